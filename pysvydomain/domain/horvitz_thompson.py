@@ -8,6 +8,7 @@ from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.design.outcomes import read_outcomes
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.planned import conditioned
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.results import as_means, check_statistic, publish_domains
@@ -61,8 +62,8 @@ def svydomain_ht(
     """
     check_statistic(statistic)
     check_flags(planned=planned)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(design, domain, known, drop_na_domain=drop_na_domain, context=context)
     problem.check_weights()
     outcomes = read_outcomes(formula, design, context)
     gaps = Gaps.find([y.missing for y in outcomes], design, problem.domains.rows, na_rm)
@@ -121,12 +122,11 @@ def svydomain_hajek(
     {'E': 98864.0, 'H': 28705.0, 'M': 32178.0}
     """
     check_statistic(statistic)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(design, domain, known, drop_na_domain=drop_na_domain, context=context)
     outcomes, weights = read_outcomes(formula, design, context), design.row_weights
     gaps = Gaps.find([y.missing for y in outcomes], design, problem.domains.rows, na_rm)
     estimates = direct.ratios(outcomes, direct.ones(len(weights)), weights, gaps.rows)
     if statistic == "total":
-        problem.check_counts()
         estimates = estimates.times(np.tile(problem.require_sizes("A Hájek total"), len(outcomes)))
     return publish_domains("Hájek", statistic, estimates, problem, outcomes, gaps)

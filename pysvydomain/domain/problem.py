@@ -1,7 +1,7 @@
 """What every domain estimator starts from: a design, its domains, and the population."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.domains import read_domains, require_domains
 from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.known.plausibility import check_counts, check_size
-from pysvydomain.domain.known.population import read_population
-from pysvydomain.errors import PopulationError, SurveyError, counted, listing
+from pysvydomain.domain.known.population import Population
+from pysvydomain.errors import PopulationError, SurveyError, counted
 from pysvydomain.formula import Classifier
 
 
@@ -28,6 +28,7 @@ class Problem:
     known : the population by domain, or by domain and model group if `groups` were given.
     classifiers : those of the domains and of any groups, where there is a population.
     keep_missing : the domain variables whose missing values form a domain.
+    lists_clusters : whether the population's rows are clusters, and so tell no domain's size.
     """
 
     design: Design
@@ -36,44 +37,43 @@ class Problem:
     known: Cells | None = None
     classifiers: tuple[Classifier, ...] = ()
     keep_missing: tuple[str, ...] = ()
+    lists_clusters: bool = False
 
     @classmethod
     def read(
         cls,
         design: Design,
         domain: Spec,
+        population: Population | None = None,
         *,
-        population: Any = None,
-        totals: Any = None,
-        means: Any = None,
-        counts: Spec = None,
         groups: Spec = None,
         drop_na_domain: bool = True,
         context: Context = None,
+        check_counts: bool = True,
     ) -> "Problem":
-        """Read the arguments that all `svydomain_` functions share."""
+        """Read the arguments that all `svydomain_` functions share.
+
+        A caller that compares the domains' sizes with the sample's itself turns `check_counts` off.
+        """
         design = check_design(design)
         check_flags(drop_na_domain=drop_na_domain)
         if domain is None:
             raise SurveyError('domain= is needed. Name the domain variable, as in "~region".')
-        source = read_population(population, totals, means, counts, context)
-        if source is None:
+        if population is None:
             domains = read_domains(domain, design, context, "domain", drop_na_domain)
             return cls(design, require_domains(domains), context)
         classifiers = [Classifier.of(domain, design.frame, context, "domain")]
-        names = tuple(classifiers[0].factors)
         if groups is not None:
             classifiers.append(Classifier.of(groups, design.frame, context, "groups"))
-        keep = () if drop_na_domain else names
-        known = Cells.of(source, classifiers, design.active, keep)
+        keep = () if drop_na_domain else tuple(classifiers[0].factors)
+        known = Cells.of(population, classifiers, design.active, keep)
         domains = known.crossing
         if groups is not None:
-            sampled = Crossing.of(classifiers[0].factors, design.active, keep_missing=keep)
-            domains = known.crossing.coarsen(names)
-            rows = Groups(sampled.rows.expand(domains.locate(sampled), -1), domains.count)
-            _refuse_unplaced(rows, sampled)
-            domains = Crossing(domains.keys, rows, sampled.unassigned)
-        return cls(design, require_domains(domains), context, known, tuple(classifiers), keep)
+            domains = known.placed(classifiers[0].factors, design.active, keep)
+        problem = cls(design, require_domains(domains), context, known, tuple(classifiers), keep)
+        if check_counts:
+            problem.check_counts()
+        return problem
 
     def require_population(self, user: str) -> Cells:
         """The population's cells, for an estimator that can't do without."""
@@ -94,14 +94,16 @@ class Problem:
 
     def domains_of(self, cells: Cells) -> Groups:
         """Cells into domains."""
-        return cells.crossing.coarsen(self.domains.keys).rows
+        return cells.by(self.domains.keys).rows
 
-    @property
+    @cached_property
     def sizes(self) -> Floats | None:
         """Each domain's known size."""
-        if self.known is None or self.known.sizes is None:
+        if self.known is None or self.known.sizes is None or self.lists_clusters:
             return None
-        return self.domains_of(self.known).sum(self.known.sizes)
+        sizes = self.domains_of(self.known).sum(self.known.sizes)
+        sizes.setflags(write=False)
+        return sizes
 
     @property
     def per_unit(self) -> bool:
@@ -137,16 +139,6 @@ class Problem:
             check_size(self.design, self.domains.rows, float(np.sum(sizes)))
 
     def check_counts(self) -> None:
-        """Warn of sizes below the sample's, for an estimator blind to the weights' scale."""
+        """Warn if a domain is said to have fewer units than were sampled from it."""
         if (sizes := self.sizes) is not None:
-            sampled = self.domains.rows.where(self.design.active).sizes
-            check_counts(sampled, sizes, lambda: self.domains.labels)
-
-
-def _refuse_unplaced(rows: Groups, sampled: Crossing) -> None:
-    if (lost := sampled.rows.any(~rows.inside)).any():
-        labels = sampled.keep(lost).labels
-        raise PopulationError(
-            f"The sample has domains that the population lacks: {listing(labels)}. "
-            "Add them there, correct the codes, or leave those rows out with subset()."
-        )
+            check_counts(self.domains, self.design.active, sizes)

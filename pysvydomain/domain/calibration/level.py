@@ -1,6 +1,5 @@
 """The groups within which weights are calibrated, and the totals that they must meet."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.known.plausibility import check_form, check_size
-from pysvydomain.domain.known.population import read_population
+from pysvydomain.domain.known.population import Population
 from pysvydomain.domain.known.totals import model_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError
@@ -41,12 +40,12 @@ class Level:
         level: Spec,
         design: Design,
         domain: Spec,
-        known: Mapping[str, Any],
+        known: Population | None,
         drop_na_domain: bool,
         context: Context,
         model_free: bool,
     ) -> "Level":
-        """Read `level`, the domains, and the arguments in `known` that describe the population."""
+        """Read `level`, the domains and the population."""
         if level is None:
             raise SurveyError('level= must be "domain", "population", or a formula like "~region".')
         options: dict[str, Any] = {"drop_na_domain": drop_na_domain, "context": context}
@@ -57,7 +56,7 @@ class Level:
             by = [] if name else [Classifier.of(level, design.frame, context, "level")]
             if (cells := _without_domains(alone, domain, by, known)) is not None:
                 return cls(alone, cells, cells.crossing, design.active)
-        problem = Problem.read(design, domain, **known, groups=between, **options)
+        problem = Problem.read(design, domain, known, groups=between, **options)
         cells = problem.require_population("Calibration")
         if name == "domain":
             return cls(problem, cells, problem.domains, problem.domains.rows.inside & design.active)
@@ -76,10 +75,7 @@ class Level:
             # The totals leave out the units in no domain, so the sample must too.
             covered = covered & problem.domains.rows.inside
         factors = {name: f for by in problem.classifiers[1:] for name, f in by.factors.items()}
-        sampled = Crossing.of(factors, covered, keep_missing=problem.keep_missing)
-        known = cells.crossing.coarsen(factors)
-        rows = Groups(sampled.rows.expand(known.locate(sampled), -1), known.count)
-        return cls(problem, cells, Crossing(known.keys, rows), covered)
+        return cls(problem, cells, cells.placed(factors, covered, problem.keep_missing), covered)
 
     @property
     def is_domain(self) -> bool:
@@ -113,16 +109,12 @@ class Level:
 
 
 def _without_domains(
-    problem: Problem, domain: Spec, by: list[Classifier], known: Mapping[str, Any]
+    problem: Problem, domain: Spec, by: list[Classifier], known: Population | None
 ) -> Cells | None:
     """The groups' cells, if a table gives their totals and does not tell of the domains."""
-    design, context = problem.design, problem.context
-    if known["population"] is not None:
+    design = problem.design
+    if known is None or known.has_units:
         return None
-    if (table := read_population(**known, context=context)) is None:
+    if known.tells(Classifier.of(domain, design.frame, problem.context, "domain")):
         return None
-    domains = Classifier.of(domain, design.frame, context, "domain")
-    columns = set(table.frame.columns)
-    if columns >= set(domains.columns) or columns >= set(domains.factors):
-        return None
-    return Cells.of(table, by, design.active) if by or len(table.frame) == 1 else None
+    return Cells.of(known, by, design.active) if by or len(known.frame) == 1 else None

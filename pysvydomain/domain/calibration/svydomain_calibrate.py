@@ -14,6 +14,7 @@ from pysvydomain.domain.calibration.level import Level
 from pysvydomain.domain.calibration.result import publish_calibrated
 from pysvydomain.domain.greg.estimator import check_linearization
 from pysvydomain.domain.greg.model_frame import ModelFrame
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.results import check_statistic
 from pysvydomain.errors import PopulationError, SurveyError
 from pysvydomain.formula import parse_formula
@@ -112,7 +113,7 @@ def svydomain_calibrate(
     check_linearization(linearization, design, LINEARIZATIONS)
     distance, parsed = read_distance(calfun, bounds), parse_formula(formula)
     choice = ModelChoice("gaussian" if family is None else family, method, learner, folds, seed)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
+    known = read_population(population, totals, means, counts, context)
     free = family is None and also is None and method is None and choice.is_least_squares(parsed)
     where = Level.read(level, design, domain, known, drop_na_domain, context, free)
     where.check_weights()

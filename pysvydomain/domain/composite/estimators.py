@@ -13,6 +13,7 @@ from pysvydomain.domain.composite.result import publish_with_bias
 from pysvydomain.domain.greg.corrections import TITLES, Correction
 from pysvydomain.domain.greg.estimator import greg_totals
 from pysvydomain.domain.greg.publishing import publish_assisted
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.results import check_statistic
 from pysvydomain.domain.variants.choice import Variant
@@ -88,10 +89,8 @@ def svydomain_synthetic(
     variant = Variant(
         formula, choice, model, groups, neighbours, instruments, unit, heteroscedasticity, na_rm
     )
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
-    )
+    known = read_population(population, totals, means, counts, context)
+    problem = variant.problem(design, domain, known, drop_na_domain, context)
     return _estimate("Synthetic", variant, problem, statistic, mse, 0.0, "ht", None)
 
 
@@ -165,10 +164,8 @@ def svydomain_composite(
     variant = Variant(
         formula, choice, model, groups, neighbours, instruments, unit, heteroscedasticity, na_rm
     )
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
-    )
+    known = read_population(population, totals, means, counts, context)
+    problem = variant.problem(design, domain, known, drop_na_domain, context)
     return _estimate("Composite", variant, problem, statistic, mse, weight, correction, inclusion)
 
 

@@ -14,6 +14,7 @@ from pysvydomain.domain.distribution.shares import shares_below
 from pysvydomain.domain.distribution.study import Method, Study, Transform
 from pysvydomain.domain.greg.model_frame import check_model
 from pysvydomain.domain.intervals.publishing import Kind
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError
 from pysvydomain.formula import level_label
@@ -79,9 +80,9 @@ def svydomain_cdf(
     """
     check_model(model, groups)
     how, points = Method.read(formula, method, model, transform), read_points(at, "at")
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
+    known = read_population(population, totals, means, counts, context)
     problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
+        design, domain, known, groups=groups, drop_na_domain=drop_na_domain, context=context
     )
     if how.formula is None:
         read_measurements(formula, design, context, "svydomain_cdf")

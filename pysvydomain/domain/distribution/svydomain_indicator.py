@@ -16,6 +16,7 @@ from pysvydomain.domain.distribution.study import Method, Study, Transform
 from pysvydomain.domain.distribution.threshold import Threshold
 from pysvydomain.domain.greg.model_frame import check_model
 from pysvydomain.domain.indicators.choice import Indicator, read_indicators
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, listing, warn
 from pysvydomain.results.estimate import Estimate
@@ -89,9 +90,9 @@ def svydomain_indicator(
         raise SurveyError(
             "The poverty rate is modelled at the threshold alone, so leave out grid=."
         )
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
+    known = read_population(population, totals, means, counts, context)
     problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
+        design, domain, known, groups=groups, drop_na_domain=drop_na_domain, context=context
     )
     _check_functions(indicators, design)
     study = Study.read(formula, problem, how, na_rm, "svydomain_indicator")

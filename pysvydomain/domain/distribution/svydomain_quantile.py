@@ -12,6 +12,7 @@ from pysvydomain.domain.distribution.reporting import publish_direct, publish_st
 from pysvydomain.domain.distribution.shares import WoodruffQuantiles
 from pysvydomain.domain.distribution.study import Method, Study, Transform
 from pysvydomain.domain.greg.model_frame import check_model
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, listing, match_choice
 from pysvydomain.formula import level_label
@@ -87,9 +88,9 @@ def svydomain_quantile(
     """
     check_model(model, groups)
     how = Method.read(formula, method, model, transform, grid)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
+    known = read_population(population, totals, means, counts, context)
     problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
+        design, domain, known, groups=groups, drop_na_domain=drop_na_domain, context=context
     )
     if how.formula is None:
         read_measurements(formula, design, context, "svydomain_quantile")

@@ -8,7 +8,7 @@ from pysvydomain.domain.assisting.choice import ModelChoice
 from pysvydomain.domain.greg.corrections import TITLES, Correction
 from pysvydomain.domain.greg.estimator import check_linearization, greg_totals
 from pysvydomain.domain.greg.publishing import publish_assisted
-from pysvydomain.domain.problem import Problem
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.results import check_statistic
 from pysvydomain.domain.variants.choice import Variant
 from pysvydomain.domain.variants.from_groups import greg_from_group_totals
@@ -142,16 +142,14 @@ def svydomain_greg(
     variant = Variant(
         formula, choice, model, groups, neighbours, instruments, unit, heteroscedasticity, na_rm
     )
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
+    known = read_population(population, totals, means, counts, context)
     level = find_level(variant, design, domain, known) if level is None else level
     check_level(level, variant, correction != "ht" or inclusion is not None, linearization)
     if level != "domain":
         return greg_from_group_totals(
             variant, design, domain, known, statistic, linearization, drop_na_domain, context
         )
-    problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
-    )
+    problem = variant.problem(design, domain, known, drop_na_domain, context)
     problem.require_population("svydomain_greg")
     frame, fits = variant.fit(problem)
     corrections = [Correction.read(correction, frame.problem, f.domains, inclusion) for f in fits]

@@ -12,10 +12,11 @@ from pysvydomain.arrays import Bools, Floats, Groups
 from pysvydomain.design.columns import first_rows
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.domain.known.batches import Batch, HeldRows, StreamedRows
+from pysvydomain.domain.known.matching import place, refuse_repeats
 from pysvydomain.domain.known.placing import Kinds, Placer, Sorter
 from pysvydomain.domain.known.population import Population
-from pysvydomain.errors import PopulationError, counted, listing
-from pysvydomain.formula import Classifier, Factor, loose_label
+from pysvydomain.errors import PopulationError
+from pysvydomain.formula import Classifier, Factor
 from pysvydomain.io.batched.tally import silently
 
 BATCH_ROWS = 250_000
@@ -55,21 +56,38 @@ class Cells:
         else:
             known, units = _streamed(population, classifiers, keep_missing)
         if not population.has_units:
-            _refuse_repeats(known, population)
+            refuse_repeats(known, population)
         factors = _merged([each.factors for each in classifiers])
         sample = Crossing.of(factors, sampled, keep_missing=keep_missing)
-        places = known.locate(sample)
-        if (places < 0).any():
-            raise _absent_error(sample.keep(places < 0), known, population, len(classifiers) == 1)
-        same = np.array_equal(places, np.arange(known.count))
-        rows = sample.rows if same else Groups(sample.rows.expand(places, -1), known.count)
-        crossing = Crossing(known.keys, rows, sample.unassigned)
+        crossing = place(sample, known, population, "domain" if len(classifiers) == 1 else "cell")
         return cls(population, crossing, known.rows, known.unassigned, units)
 
     @property
     def count(self) -> int:
         """The number of cells."""
         return self.crossing.count
+
+    def by(self, names: Iterable[str]) -> Crossing:
+        """The crossing of some of the factors, such as the domains. Its rows are these cells."""
+        if (key := tuple(names)) not in self._coarser:
+            self._coarser[key] = self.crossing.coarsen(key)
+        return self._coarser[key]
+
+    def placed(
+        self, factors: Mapping[str, Factor], sampled: Bools, keep_missing: Collection[str]
+    ) -> Crossing:
+        """The same crossing with the `sampled` rows in it, even those that lack another factor."""
+        coarse = self.by(factors)
+        if self.crossing.unassigned:
+            sample = Crossing.of(factors, sampled, keep_missing=keep_missing)
+            return place(sample, coarse, self.population, "domain")
+        rows = self.crossing.rows.where(sampled).expand(coarse.rows.codes, -1)
+        return Crossing(coarse.keys, Groups(rows, coarse.count))
+
+    @cached_property
+    def _coarser(self) -> dict[tuple[str, ...], Crossing]:
+        keys = self.crossing.keys
+        return {tuple(keys): Crossing(keys, Groups(np.arange(self.count), self.count))}
 
     @cached_property
     def sizes(self) -> Floats | None:
@@ -165,36 +183,4 @@ def _gap_error(name: str, gaps: Bools, frame: pd.DataFrame, what: str) -> Popula
     return PopulationError(
         f"{name!r} is missing in {first_rows(gaps, frame)} of the {what}. Fill these in, or make "
         "them a level of their own."
-    )
-
-
-def _refuse_repeats(known: Crossing, population: Population) -> None:
-    if (repeated := known.rows.sizes > 1).any():
-        raise PopulationError(
-            f"{population.form}= must have one row for each {' × '.join(known.keys)}, but has "
-            f"several for {listing(known.keep(repeated).labels)}. Combine those rows, or pass "
-            "population= if they are units."
-        )
-
-
-def _absent_error(
-    absent: Crossing, known: Crossing, population: Population, only_domains: bool
-) -> PopulationError:
-    count = counted(absent.count, "domain" if only_domains else "cell")
-    message = (
-        f"The sample has {count} of {' × '.join(known.keys)} that the {population.what} lacks: "
-        f"{listing(absent.labels)}. "
-    )
-    for name, key in absent.keys.items():
-        theirs = known.keys[name].keys
-        spellings = {loose_label(label): label for label in theirs}
-        for label in sorted({key.keys[code] for code in key.codes if code >= 0} - {*theirs}):
-            if (near := spellings.get(loose_label(label))) is not None:
-                return PopulationError(
-                    f"{message}The {population.what} spells {label!r} as {near!r}. "
-                    "Code the two alike."
-                )
-    return PopulationError(
-        f"{message}Add {'it' if absent.count == 1 else 'them'} there, correct the codes, or "
-        "leave those rows out with subset()."
     )

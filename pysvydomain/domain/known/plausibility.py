@@ -1,12 +1,13 @@
 """Warnings where the population's figures and the sample's estimates are far apart."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, divide
+from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.known.cells import Cells
 from pysvydomain.errors import listing, warn
@@ -44,11 +45,11 @@ def check_size(design: Design, domains: Groups, size: float, shares: Floats | No
         )
 
 
-def check_counts(sampled: Ints, sizes: Floats, labels: Callable[[], Sequence[str]]) -> None:
-    """Warn if a domain is said to have fewer units than were sampled from it."""
+def check_counts(domains: Crossing, active: Bools, sizes: Floats) -> None:
+    """Warn if a domain is said to have fewer units than it has `active` rows."""
+    sampled = domains.rows.where(active).sizes
     if (over := sampled > sizes * (1 + 1e-9)).any():
-        first = int(np.argmax(over))
-        names = np.array(labels(), dtype=object)[over]
+        first, names = int(np.argmax(over)), domains.keep(over).labels
         warn(
             f"The sample has more rows than the population has units in {listing(names)}: "
             f"{sampled[first]:,} against {sizes[first]:,.6g} in the first. Check that the sizes "

@@ -9,7 +9,7 @@ import pandas as pd
 from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
 from pysvydomain.errors import FormulaError, PopulationError, SurveyError, listing
-from pysvydomain.formula import columns_used
+from pysvydomain.formula import Classifier, columns_used
 from pysvydomain.io.batched.opening import open_source
 from pysvydomain.io.batched.source import Source
 from pysvydomain.io.frames import as_frame
@@ -45,11 +45,6 @@ class Population:
     batch_counts: Counts | None = None
 
     @property
-    def table(self) -> pd.DataFrame | Source:
-        """What to pass in place of the user's argument, so that it is not opened again."""
-        return self.frame if self.source is None else self.source
-
-    @property
     def is_counted(self) -> bool:
         """Whether a row may stand for several units."""
         return self.counts is not None or self.batch_counts is not None
@@ -62,6 +57,12 @@ class Population:
         if isinstance(spec, str) and "~" in spec:
             return columns_used(spec, list(self.frame.columns))
         return [name for name in names if name in self.frame.columns]
+
+    def tells(self, classifier: Classifier) -> bool:
+        """Whether it has the columns that make some classes, or as a table the classes as such."""
+        columns = set(self.frame.columns)
+        ready_made = not self.has_units and columns >= set(classifier.factors)
+        return ready_made or columns >= set(classifier.columns)
 
     @property
     def has_units(self) -> bool:

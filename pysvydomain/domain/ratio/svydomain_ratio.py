@@ -14,6 +14,7 @@ from pysvydomain.domain.greg.corrections import TITLES
 from pysvydomain.domain.greg.estimator import check_linearization
 from pysvydomain.domain.greg.model_frame import check_model
 from pysvydomain.domain.intervals.publishing import Kind, publish_pooled
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.ratio.sides import Assistance, Side, model_formula
 from pysvydomain.domain.regression.auxiliary import auxiliary_formula, check_method
@@ -102,9 +103,9 @@ def svydomain_ratio(
     how = Assistance(ModelChoice(family), model, correction, linearization, heteroscedasticity)
     if not modelled and auxiliary is None:
         _refuse_model_options(how)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
+    known = read_population(population, totals, means, counts, context)
     problem = Problem.read(
-        design, domain, **known, groups=groups, drop_na_domain=drop_na_domain, context=context
+        design, domain, known, groups=groups, drop_na_domain=drop_na_domain, context=context
     )
     if auxiliary is not None:
         how = replace(how, auxiliary=auxiliary_formula(auxiliary, problem))

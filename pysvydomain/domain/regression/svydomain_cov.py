@@ -10,6 +10,7 @@ from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.outcomes import Outcome, complete_rows
 from pysvydomain.domain.intervals.publishing import Kind, publish_pooled
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.auxiliary import (
     METHODS,
@@ -90,8 +91,8 @@ def svydomain_cov(
     check_method(method, auxiliary, auxiliary_heteroscedasticity, (*METHODS, "selection"))
     if method == "selection":
         design = before_adjustment(check_design(design))
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(design, domain, known, drop_na_domain=drop_na_domain, context=context)
     outcomes = read_measurements(formula, design, context, "svydomain_cov")
     complete = complete_rows(outcomes) & design.active
     if not complete.any():

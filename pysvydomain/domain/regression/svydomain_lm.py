@@ -13,6 +13,7 @@ from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.intervals.publishing import Kind, publish_pooled
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.auxiliary import Auxiliary, check_method, known_precisions
 from pysvydomain.domain.regression.coefficients import Coefficients
@@ -93,8 +94,8 @@ def svydomain_lm(
     {'No:(Intercept)': 772.28, 'Yes:(Intercept)': 818.8, 'No:meals': -3.13, 'Yes:meals': -3.37}
     """
     check_method(method, auxiliary, auxiliary_heteroscedasticity)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(design, domain, known, drop_na_domain=drop_na_domain, context=context)
     frame = _read_model(formula, problem, heteroscedasticity, na_rm)
     z, scale = None, frame.precisions
     if method != "C":

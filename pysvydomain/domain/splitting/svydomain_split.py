@@ -14,6 +14,7 @@ from pysvydomain.domain.calibration.estimator import Calibration, read_distance
 from pysvydomain.domain.calibration.level import Level
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.intervals.biased import WITH_BIAS
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.known.totals import model_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.results import check_statistic, publish_domains
@@ -110,8 +111,8 @@ def svydomain_split(
         raise SurveyError(
             "svydomain_split takes no random term. Leave it out: alpha= lets the domains differ."
         )
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(design, domain, known, drop_na_domain=drop_na_domain, context=context)
     cells = problem.require_population("svydomain_split")
     sizes = problem.require_sizes("svydomain_split")
     tuning, level = Tuning.read(alpha, theta, problem.domains), Level.above(problem)

@@ -1,22 +1,24 @@
 """The arguments that choose a linear variant of the GREG, and the fit that they lead to."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pysvydomain.arrays import Bools, Floats, Groups
-from pysvydomain.design.columns import Spec
+from pysvydomain.design.columns import Context, Spec
+from pysvydomain.design.design import Design
 from pysvydomain.domain.assisting.choice import ModelChoice, describe
 from pysvydomain.domain.greg.assisted import Assisted
 from pysvydomain.domain.greg.linear import KnownTotals
 from pysvydomain.domain.greg.model_frame import ModelFrame, check_model
 from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.known.plausibility import check_form
+from pysvydomain.domain.known.population import Population
 from pysvydomain.domain.known.totals import model_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.variants import instruments as instrumental
-from pysvydomain.domain.variants.clusters import ClusterParts, ClusterProblem
+from pysvydomain.domain.variants.clusters import ClusterParts
 from pysvydomain.domain.variants.equations import Regressors, check_room, standardizer
 from pysvydomain.domain.variants.model import GeneralModel
 from pysvydomain.domain.variants.neighbours import read_neighbours
@@ -90,6 +92,25 @@ class Variant:
             "family=, method=, learner= and random terms.",
         )
 
+    def problem(
+        self,
+        design: Design,
+        domain: Spec,
+        known: Population | None,
+        drop_na_domain: bool,
+        context: Context,
+    ) -> Problem:
+        """Read the domains and the model groups. `ClusterParts` checks the counts of clusters."""
+        return Problem.read(
+            design,
+            domain,
+            known,
+            groups=self.groups,
+            drop_na_domain=drop_na_domain,
+            context=context,
+            check_counts=self.unit != "cluster" or not (known and known.has_units),
+        )
+
     def fit(self, problem: Problem) -> tuple[ModelFrame, list[Assisted]]:
         """Fit the model, with totals known by domain. Go on with the frame's problem."""
         if not self.name:
@@ -105,7 +126,7 @@ class Variant:
         cells, parts = problem.require_population(self.name), None
         if self.unit == "cluster":
             parts = ClusterParts.of(problem, cells, problem.classifiers)
-            problem = without_sizes(problem) if parts.listed else problem
+            problem = replace(problem, lists_clusters=parts.listed)
         problem.check_weights()
         frame, instruments = self.read(problem)
         known = KnownTotals(cells, problem.domains_of(cells), *known_totals(frame, cells))
@@ -194,11 +215,6 @@ def known_totals(frame: ModelFrame, cells: Cells) -> tuple[Floats, Floats]:
         cells, encoding.names[first:], totals[:, first:], frame.matrix.values[:, first:], used
     )
     return totals, offsets
-
-
-def without_sizes(problem: Problem) -> Problem:
-    """The same problem, for a population whose rows are clusters."""
-    return ClusterProblem(*(getattr(problem, field.name) for field in fields(problem)))
 
 
 def refuse(wrong: bool, message: str) -> None:

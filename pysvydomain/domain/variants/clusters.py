@@ -22,15 +22,6 @@ from pysvydomain.formula import Classifier
 
 
 @dataclass(frozen=True, eq=False)
-class ClusterProblem(Problem):
-    """A problem whose population lists clusters, and so does not tell the domains' sizes."""
-
-    @property
-    def sizes(self) -> None:
-        return None
-
-
-@dataclass(frozen=True, eq=False)
 class ClusterParts:
     """The clusters, each split by the cells for which totals are known.
 

@@ -1,25 +1,23 @@
 """`svydomain_greg` with totals that are known above the level of the domains."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from pysvydomain.arrays import Floats, Groups, divide
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
-from pysvydomain.design.design import Design, check_design
+from pysvydomain.design.design import Design
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.greg.result import AssistedEstimate, GWeights
 from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.known.plausibility import check_size
-from pysvydomain.domain.known.population import Population, read_population
+from pysvydomain.domain.known.population import Population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.results import as_means, publish_domains
-from pysvydomain.domain.variants.choice import Variant, known_totals, without_sizes
+from pysvydomain.domain.variants.choice import Variant, known_totals
 from pysvydomain.domain.variants.clusters import ClusterParts
 from pysvydomain.domain.variants.group_totals import GroupRegression
 from pysvydomain.domain.variants.report import fit_notes, fit_report
@@ -35,7 +33,7 @@ def greg_from_group_totals(
     variant: Variant,
     design: Design,
     domain: Spec,
-    known: Mapping[str, Any],
+    known: Population | None,
     statistic: str,
     linearization: str,
     drop_na_domain: bool,
@@ -45,11 +43,11 @@ def greg_from_group_totals(
     problem, cells, by = _read(variant, design, domain, known, drop_na_domain, context)
     parts = ClusterParts.of(problem, cells, by) if variant.unit == "cluster" else None
     if parts is not None and parts.listed:
-        problem = without_sizes(problem)
+        problem = replace(problem, lists_clusters=True)
     elif cells.sizes is not None:
         check_size(design, cells.crossing.rows, float(cells.sizes.sum()))
     frame, instruments = variant.read(problem)
-    crossing = cells.crossing.coarsen(frame.grouping)
+    crossing = cells.by(frame.grouping)
     groups = Groups(cells.crossing.rows.expand(crossing.rows.codes, -1), crossing.count)
     groups = groups.where(frame.usable)
     columns = variant.regressors(frame, groups.inside, groups, instruments, parts)
@@ -97,26 +95,21 @@ def _read(
     variant: Variant,
     design: Design,
     domain: Spec,
-    known: Mapping[str, Any],
+    known: Population | None,
     drop_na_domain: bool,
     context: Context,
 ) -> tuple[Problem, Cells, tuple[Classifier, ...]]:
     """The problem, the cells whose totals are known, and the classifiers that make those."""
-    options: dict[str, Any] = {"drop_na_domain": drop_na_domain, "context": context}
-    problem = Problem.read(check_design(design), domain, **options)
-    source = read_population(**known, context=context)
-    if source is None:
-        problem.require_population("svydomain_greg")
-    assert source is not None
+    problem = variant.problem(design, domain, None, drop_na_domain, context)
+    source = known or problem.require_population("svydomain_greg").population
     if source.form == "means" and not source.has_sizes:
         raise PopulationError("means= needs each group's size here, in a column named N.")
     domains = Classifier.of(domain, design.frame, context, "domain")
     by: tuple[Classifier, ...] = ()
     if variant.groups is not None:
         by = (Classifier.of(variant.groups, design.frame, context, "groups"),)
-    if _tells(source, domains):
-        table = {**known, source.form: source.table}
-        problem = Problem.read(design, domain, **table, groups=variant.groups, **options)
+    if source.tells(domains):
+        problem = variant.problem(design, domain, source, drop_na_domain, context)
         if not source.has_units:
             return problem, problem.require_population("svydomain_greg"), problem.classifiers
     if not by and not source.has_units and len(source.frame) > 1:
@@ -131,13 +124,6 @@ def _read(
             "these in, or make them a level of their own."
         )
     return replace(problem, classifiers=(domains, *by)), cells, by
-
-
-def _tells(source: Population, domains: Classifier) -> bool:
-    columns = set(source.frame.columns)
-    return columns >= set(domains.columns) or (
-        not source.has_units and columns >= set(domains.factors)
-    )
 
 
 def _unsampled(crossing: Crossing, groups: Groups) -> tuple[str, ...]:

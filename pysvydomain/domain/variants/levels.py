@@ -1,11 +1,8 @@
 """The argument `level`: where the totals of the population are known."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from pysvydomain.design.columns import Spec
 from pysvydomain.design.design import Design, check_design
-from pysvydomain.domain.known.population import read_population
+from pysvydomain.domain.known.population import Population
 from pysvydomain.domain.variants.choice import Variant, refuse
 from pysvydomain.errors import check_choice
 from pysvydomain.formula import columns_used, parse_formula
@@ -14,14 +11,14 @@ from pysvydomain.formula.frame import variable_nodes
 _MODELS = {"group": "group", "population": "common"}
 
 
-def find_level(variant: Variant, design: Design, domain: Spec, known: Mapping[str, Any]) -> str:
+def find_level(variant: Variant, design: Design, domain: Spec, known: Population | None) -> str:
     """The domains, unless a table lacks them and has a row for each group, or a single row."""
-    if known["population"] is not None or domain is None or variant.neighbours is not None:
+    if known is None or known.has_units or domain is None:
         return "domain"
-    source, sample = read_population(**known, context=None), check_design(design).frame.columns
-    if source is None or variant.model == "domain":
+    if variant.neighbours is not None or variant.model == "domain":
         return "domain"
-    names, table = columns_used(domain, sample), source.frame
+    sample, table = check_design(design).frame.columns, known.frame
+    names = columns_used(domain, sample)
     labels = [node.label for node in variable_nodes(domain, sample, "domain")[1]]
     if {*names, *labels} & set(table.columns):
         return "domain"

@@ -6,6 +6,7 @@ import numpy as np
 
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design, check_design
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.results import check_statistic
 from pysvydomain.errors import check_choice
@@ -23,7 +24,7 @@ from pysvydomain.smallarea.result import ModelEstimate
 def svydomain_eblup(
     formula: str,
     design: Design,
-    domain: Spec = None,
+    domain: Spec,
     *,
     population: Any = None,
     totals: Any = None,
@@ -122,8 +123,10 @@ def svydomain_eblup(
         parse_formula(formula), family, method, weighted, time, time_effects, distances
     )
     domain = with_time(domain, time, check_design(design).frame.columns)
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(
+        design, domain, known, drop_na_domain=drop_na_domain, context=context, check_counts=False
+    )
     problem.require_population("svydomain_eblup")
     if statistic == "total" or not problem.per_unit:
         problem.require_sizes("A total" if statistic == "total" else "A mean from totals=")
@@ -132,6 +135,9 @@ def svydomain_eblup(
         problem.require_sizes("A random term that splits the domains")
     if finite is None:
         finite = weighted is not True and not problem.per_unit
+    if not finite:
+        # Otherwise too small a size is an error.
+        problem.check_counts()
     predict = predict_logistic if options.logistic else predict_linear
     found = predict(sample, options, finite, mse, settings)
     return publish_prediction(found, sample, options, statistic, finite)

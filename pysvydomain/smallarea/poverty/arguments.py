@@ -53,7 +53,7 @@ def check_household_size(spec: Spec) -> None:
         raise SurveyError('household_size= must name a column of the population, as in "~hsize".')
 
 
-def check_counts(census: Census, simulated: bool) -> None:
+def check_whole_counts(census: Census, simulated: bool) -> None:
     """A fraction of a unit can be weighted, but not drawn."""
     if simulated and census.fractional:
         raise PopulationError(

@@ -9,6 +9,7 @@ from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.indicators.choice import read_indicators
+from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import check_choice
 from pysvydomain.formula.labelled import label_lines
@@ -16,8 +17,8 @@ from pysvydomain.models.unit.nested import METHODS
 from pysvydomain.results.layout import Note
 from pysvydomain.smallarea.bootstrap import Bootstrap
 from pysvydomain.smallarea.poverty.arguments import (
-    check_counts,
     check_household_size,
+    check_whole_counts,
     find_threshold,
     read_formula,
     read_simulations,
@@ -133,8 +134,8 @@ def svydomain_ebp(
     settings = Bootstrap(replicates, seed, n_jobs, progress)
     if not mse:
         settings.refuse_if_given(but=("seed",) if draws else ())
-    known = {"population": population, "totals": totals, "means": means, "counts": counts}
-    problem = Problem.read(design, domain, **known, drop_na_domain=drop_na_domain, context=context)
+    known = read_population(population, totals, means, counts, context)
+    problem = Problem.read(design, domain, known, drop_na_domain=drop_na_domain, context=context)
     frame = ModelFrame.read(read_formula(formula, problem), problem, na_rm=na_rm, absorb=False)
     rows, incomes = read_incomes(frame)
     line = find_threshold(threshold, median_of, indicators, frame, household_size)
@@ -144,7 +145,7 @@ def svydomain_ebp(
     linked = None if link is None else Link.read(link, problem.design.frame, rows, context)
     reader = Reader(frame.matrix.encoding, household_size, linked, context)
     census = Census.read(problem.cells(), reader, model.nested.basis, model.areas)
-    check_counts(census, bool(mse or draws))
+    check_whole_counts(census, bool(mse or draws))
     law = fit.law(line.value)
     warn_of_fit(fit)
     warn_of_misfit(model, law)
