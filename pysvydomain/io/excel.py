@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from pysvydomain.errors import SurveyError, counted, warn
+from pysvydomain.errors import SurveyError, counted, listing, warn
 from pysvydomain.extras import require
 from pysvydomain.io.cells import Evidence
 from pysvydomain.io.dialect import HEAD_ROWS
+from pysvydomain.io.error_cells import ErrorCell, error_cells
 from pysvydomain.io.failures import reading_as
 from pysvydomain.io.frames import check_present, from_arrow
 from pysvydomain.io.header import column_names, header_position, name_of_unnamed, warn_of_totals
@@ -26,7 +27,8 @@ def read_sheet(
 ) -> pd.DataFrame:
     """Read a sheet by the rules for text files, except that its number cells are never in doubt."""
     options.allow_only("table decimal skip na_values text", source)
-    rows = _rows(file, options, source)[options.skip :]
+    rows, errors = _rows(file, options, source)
+    rows = rows[options.skip :]
     filled = [number for number, row in enumerate(rows) if any(map(_text, row))]
     if not filled:
         raise SurveyError(f"{source} is empty{' below the rows to skip' if options.skip else ''}.")
@@ -40,19 +42,23 @@ def read_sheet(
         warn(f"Left out {counted(blank, 'row')} of {source} with no value at all.")
     warn_of_totals([_text(cell) for row in body[-1:] for cell in row], source)
     by_position = list(zip(*body, strict=True)) or [()] * len(names)
-    cells = {
-        name or name_of_unnamed(j, names, source): column
+    kept = {
+        j: name or name_of_unnamed(j, names, source)
         for j, (name, column) in enumerate(zip(names, by_position, strict=True))
         if name or (any(map(_text, column)) and (j == 0 or columns is None))
     }
+    cells = {name: by_position[j] for j, name in kept.items()}
     check_present([*(columns or []), *options.text], list(cells), source)
+    header = (options.skip or 0) + filled[0] + position
+    errors = [e for e in errors if e.row > header and e.text not in options.na_values]
+    _warn_of_errors(errors, {j: n for j, n in kept.items() if n in (columns or cells)}, source)
     typed_in = ([c.strip() for c in cs[:HEAD_ROWS] if isinstance(c, str)] for cs in cells.values())
     notation = Notation(options.decimal, marks_shown(typed_in))
     typed = {n: _typed(cells[n], n, notation, options, source) for n in columns or cells}
     return from_arrow(pa.table(typed), source)
 
 
-def _rows(file: Path, options: Options, source: str) -> list[Cells]:
+def _rows(file: Path, options: Options, source: str) -> tuple[list[Cells], list[ErrorCell]]:
     calamine = require("python_calamine", "Excel files", "files")
     with reading_as("a workbook", source), calamine.CalamineWorkbook.from_path(str(file)) as book:
         names = list(book.sheet_names)
@@ -63,8 +69,22 @@ def _rows(file: Path, options: Options, source: str) -> list[Cells]:
             # Beside a table, a sheet of one column is taken for notes.
             least = min(max(widths.values(), default=0), 2)
             names = [name for name in shown if widths[name] >= max(least, 1)] or names[:1]
-        sheet = book.get_sheet_by_name(options.chosen_table(names, "sheet", source))
-        return list(sheet.to_python(skip_empty_area=False))
+        chosen = options.chosen_table(names, "sheet", source)
+        rows = book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
+        return list(rows), error_cells(file, chosen)
+
+
+def _warn_of_errors(errors: list[ErrorCell], names: dict[int, str], source: str) -> None:
+    if not (errors := [cell for cell in errors if cell.column in names]):
+        return
+    first, columns = errors[0], dict.fromkeys(names[cell.column] for cell in errors)
+    remedy = "Open the workbook in a spreadsheet and save it, so that its formulas are computed."
+    if codes := sorted({cell.text for cell in errors if cell.text.startswith(("#", "Err:"))}):
+        remedy = f"Correct the formulas, or to accept that, pass na_values={codes} to read_data."
+    warn(
+        f"{source} has no value in {counted(len(errors), 'cell')} of {listing(columns)}, read as "
+        f"missing: {first.address} holds {first.text}. {remedy}"
+    )
 
 
 def _text(cell: Any, decimal: str = ".") -> str:

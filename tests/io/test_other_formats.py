@@ -1,6 +1,7 @@
 import datetime
 import pickle
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -175,6 +176,57 @@ def test_sheets_and_stray_words(tmp_path):
     with pytest.raises(SurveyError, match="'\\?' in row 2"):
         read_data(path, table="new")
     assert read_data(path, table=1, na_values="?", skip=1)["b"].sum() == 6
+
+
+def test_error_cells_are_missing_with_a_warning(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        book.add_worksheet("notes").write_formula("A1", "=1/0", None, "#REF!")
+        sheet = book.add_worksheet("data")
+        sheet.write_formula("A1", "=1/0", None, "#NAME?")
+        for number, row in enumerate([["a", "b", "c"], [1, 2, "x"], [2, 0, "y"], [3, 4, "z"]]):
+            sheet.write_row(number + 2, 26, row)
+        sheet.write_formula("AB5", "=1/0", None, "#DIV/0!")
+        sheet.write_formula("AC6", "=NA()", None, "#N/A")
+    with pytest.warns(SurveyWarning, match="2 cells of 'b', 'c', .* AB5 holds #DIV/0!"):
+        frame = read_data(path)
+    assert frame.isna().sum().tolist() == [0, 1, 1]
+    with pytest.warns(SurveyWarning, match="1 cell of 'c', .* AC6 holds #N/A"):
+        read_data(path, na_values="#DIV/0!", skip=2)
+    assert read_data(path, ["a", "b"], na_values="#DIV/0!")["b"].sum() == 6
+
+
+def test_a_formula_that_was_never_computed(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["a", "b"])
+        sheet.write_column(1, 0, [1, 2])
+        sheet.write_formula("B2", "=A2", None, 1)
+        sheet.write_formula("B3", "=A3", None, "")
+    with pytest.warns(SurveyWarning, match="B3 holds a formula with no saved value. Open"):
+        assert read_data(path)["b"].isna().tolist() == [False, True]
+
+
+def test_error_cells_of_an_open_document(tmp_path):
+    def row(*cells, times=1):
+        inside = "".join(f"<table:table-cell {cell}</table:table-cell>" for cell in cells)
+        return f'<table:table-row table:number-rows-repeated="{times}">{inside}</table:table-row>'
+
+    word = 'office:value-type="string"><text:p>{}</text:p>'.format
+    one = 'office:value-type="float" office:value="1">'
+    error = 'office:value-type="string" office:string-value="" calcext:value-type="error">'
+    error += "<text:p>#DIV/0!</text:p>"
+    rows = row(word("a"), word("b")) + row(one, one, times=2) + row(one, error, times=3)
+    spaces = " ".join(f'xmlns:{n}="urn:{n}"' for n in ("office", "table", "text", "calcext"))
+    with zipfile.ZipFile(path := tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<office:document-content {spaces}><table:table table:name="s">{rows}</table:table>'
+            "</office:document-content>",
+        )
+    with pytest.warns(SurveyWarning, match="3 cells of 'b', .* B4 holds #DIV/0!"):
+        assert read_data(path)["b"].isna().tolist() == [False] * 2 + [True] * 3
 
 
 def test_what_r_writes(r, tmp_path):
