@@ -1,5 +1,5 @@
 """The command line."""
 
-from pysvydomain.cli.app import main
+from pysvydomain.cli.interrupts import main
 
 __all__ = ["main"]

@@ -1,6 +1,5 @@
 """The `pysvydomain` command."""
 
-import sys
 from collections.abc import Sequence
 
 import pysvydomain as sv
@@ -14,18 +13,14 @@ from pysvydomain.cli.sections import sections_of
 from pysvydomain.cli.streams import show, tell
 from pysvydomain.errors import SurveyError, listing, suggestion
 
-MISTAKE, INTERRUPTED = 2, 130
+MISTAKE = 2
 _HELP = {"-h", "--help", "--help-all"}
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    """Run a command line, by default the process's own, and return the exit status."""
-    words = list(sys.argv[1:] if words is None else words)
+def run_words(words: Sequence[str]) -> int:
+    """Run a command line, and return the exit status."""
     try:
-        _dispatch(words)
-    except KeyboardInterrupt:
-        tell("Interrupted.")
-        return INTERRUPTED
+        _dispatch(list(words))
     except SurveyError as error:
         usage = isinstance(error, UsageError) and named(words[0])
         tell(f"Error: {error}" + (f" See: pysvydomain {words[0]} --help" if usage else ""))

@@ -39,6 +39,17 @@ def tell(text: str) -> None:
         _discard(sys.stderr)
 
 
+def keep_stderr_from_workers() -> None:
+    """Ctrl-C reaches worker processes too, and each would print a traceback.
+
+    Their errors still come back with their results.
+    """
+    if (shared := sys.stderr) is not None:
+        own = os.dup(shared.fileno())
+        sys.stderr = os.fdopen(own, "w", 1, shared.encoding, shared.errors, closefd=False)
+        _discard(shared)
+
+
 def _discard(stream: TextIO) -> None:
     """Keep Python from failing again when it flushes the stream at exit."""
     with open(os.devnull, "wb") as nowhere:

@@ -8,6 +8,8 @@ from pathlib import Path
 from pysvydomain.errors import SurveyError
 
 FilePath = str | os.PathLike[str]
+# The drafts being written, for a process that has to end at once.
+unfinished: set[Path] = set()
 
 
 def destination(path: FilePath) -> Path:
@@ -25,6 +27,7 @@ def destination(path: FilePath) -> Path:
 def write_atomically(target: Path, content: bytes) -> None:
     """Write beside the target and then rename, so that a failure leaves an old file as it was."""
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    unfinished.add(draft)
     try:
         with open(draft, "xb") as file:
             if target.exists():
@@ -41,3 +44,4 @@ def write_atomically(target: Path, content: bytes) -> None:
     finally:
         if os.path.exists(draft):
             draft.unlink()
+        unfinished.discard(draft)
