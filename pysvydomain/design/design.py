@@ -13,9 +13,12 @@ from pysvydomain.errors import SurveyError
 from pysvydomain.variance.engine import Component, Linearization
 from pysvydomain.variance.forms import table_places
 from pysvydomain.variance.influence import Influence
-from pysvydomain.variance.replicates import ReplicateWeights, Replication
+from pysvydomain.variance.replicates import FactorWeights, ReplicateWeights, Replication
 from pysvydomain.variance.statistic import Statistic
 from pysvydomain.variance.uncertainty import Uncertainty
+
+# The rank of more adjusted replicates than this would take longer than any estimate.
+MOST_RANKED = 1_000
 
 
 class Adjustment(Protocol):
@@ -109,20 +112,24 @@ class Design:
         cells = table_places(by_cluster, stage.strata)
         return clusters, occurring(cells, shape[0] * shape[1]).reshape(shape).sum(axis=0)
 
-    def clusters_and_df(self, groups: Groups) -> tuple[Ints, Floats]:
+    def clusters_and_df(self, groups: Groups, *, recount: bool = True) -> tuple[Ints, Floats]:
         """Each group's clusters, and its degrees of freedom: clusters minus strata.
 
         With replicates they are, as in R, the rank of the group's replicate weights minus one.
+        Calibration raises that rank but adds no information. Without `recount` it has no say.
         """
         clusters, strata = self.spread(groups)
         if self.replication is None:
             return clusters, (clusters - strata).astype(float)
-        ranks = self.replication.ranks(groups.where(self.active))
+        groups = groups.where(self.active)
+        ranks = self.replication.ranks(groups)
         if self.sampling is None:
             # Rows whose weights all move in step are one cluster, as far as replicates can tell.
             clusters = np.where(ranks == 1, 1, clusters)
         if self.replication.stated_df is not None:
             return clusters, np.where(clusters > 0, float(self.replication.stated_df), 0.0)
+        if recount and self.adjustments and _can_be_ranked(self.replication.weights):
+            ranks = self.replication.weights.ranks(groups)
         return clusters, np.maximum(ranks - 1.0, 0.0)
 
     def degf(self) -> int:
@@ -143,6 +150,10 @@ class Design:
         from pysvydomain.design.summary import summarize
 
         return summarize(self)
+
+
+def _can_be_ranked(adjusted: ReplicateWeights) -> bool:
+    return isinstance(adjusted, FactorWeights) and len(adjusted) <= MOST_RANKED
 
 
 def check_design(design: object) -> Design:

@@ -5,6 +5,7 @@ from pysvydomain.errors import SurveyError, listing
 from pysvydomain.formula import Context
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey.comparison import Comparison
+from pysvydomain.survey.hypotheses import degrees_left
 
 
 def svyttest(
@@ -58,6 +59,8 @@ def svyttest(
     means = sample.means(sample.outcome)
     if sample.by is None:
         return sample.t_test("Design-based one-sample t-test", "mean", means, sample.outcome, df)
+    if design.replication is not None:  # As in R's svyglm, missing values cost these designs no df.
+        df = degrees_left(design.degf(), 1, df)
     difference = sample.differences(means)
     return sample.t_test(
         "Design-based t-test", "difference in mean", difference, sample.outcome, df

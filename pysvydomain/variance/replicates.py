@@ -141,8 +141,8 @@ class Replication:
     ----------
     combined : whether the user gave full weights, which R's `weights` then shows, or factors.
     stated_df : the degrees of freedom, if the user gave them.
-    unadjusted : the weights that it was made with. `replace(weights=...)` keeps them, so that
-        calibration, which raises the rank but adds no information, leaves the df alone.
+    unadjusted : the weights that it was made with. `replace(weights=...)` keeps them, since
+        their rank tells how many clusters a domain has, which calibration hides.
     signs : ±1 for each row of the deviations, where some count negatively.
     """
 

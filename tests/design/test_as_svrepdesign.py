@@ -212,7 +212,8 @@ def test_an_earlier_calibration_is_redone(kind):
     before, after = convert(calibrated(design()), kind), calibrated(convert(design(), kind))
     assert_allclose(variances(before), variances(after))
     assert_allclose(sv.weights(before, "analysis").T @ before.data["g"], 800)
-    assert sv.degf(before) == sv.degf(convert(design(), kind))
+    rank = np.linalg.matrix_rank(sv.weights(before, "analysis"))
+    assert sv.degf(before) == sv.degf(after) == rank - 1
     restored = pickle.loads(pickle.dumps(before))
     assert_array_equal(variances(restored), variances(before))
 

@@ -24,9 +24,7 @@ def ranked(kind):
 @every_kind
 def test_t_tests(r, kind):
     formulas = ["y ~ region", "patchy ~ binary", "I(x - 12) ~ 0", "log(x) ~ I(z > 0)"]
-    # With replicates, R would count the rows that it drops in the degrees of freedom.
-    rows = {"patchy ~ binary": "subset(d, !is.na(patchy))"} if kind in REPLICATED else {}
-    calls = ", ".join(f"numbers(svyttest({f}, {rows.get(f, 'd')}))" for f in formulas)
+    calls = ", ".join(f"numbers(svyttest({f}, d))" for f in formulas)
     last = "numbers(svyttest(I(patchy - 40) ~ 1, d, na.rm = TRUE))"
     tests = [sv.svyttest(formula, design(kind)) for formula in formulas]
     tests.append(sv.svyttest("I(patchy - 40) ~ 1", design(kind), na_rm=True))

@@ -250,3 +250,30 @@ def test_second_phase(r, apisrs):
     with pytest.raises(sv.DesignError, match="Phase 1 has no values of 'api99'"):
         changed = sv.update(design, api99=np.arange(len(design)))
         sv.calibrate(changed, "~api99")
+
+
+def test_calibrated_replicates_have_the_degrees_of_freedom_of_r(r, apiclus1):
+    totals = [6194, 755, 1018, 3914069]
+    plain = sv.as_svrepdesign(sv.svydesign(ids="~dnum", weights="~pw", data=apiclus1))
+    design = sv.calibrate(plain, "~stype + api99", totals)
+    expected = r.run(
+        """d <- as.svrepdesign(svydesign(~dnum, weights = ~pw, data = x))
+        d <- calibrate(d, ~stype + api99, totals)
+        c(degf(subset(d, stype == "H")), confint(svyglm(api00 ~ ell, subset(d, stype == "H"))))""",
+        x=apiclus1,
+        totals=totals,
+    )
+    high = sv.subset(design, "stype == 'H'")
+    assert sv.degf(high) == expected[0] > sv.degf(sv.subset(plain, "stype == 'H'"))
+    limits = sv.confint(sv.svyglm("api00 ~ ell", high)).to_numpy().ravel(order="F")
+    np.testing.assert_allclose(limits, expected[1:], rtol=1e-7)
+
+
+def test_a_t_test_on_replicates_keeps_the_df_of_incomplete_clusters(r, apiclus2):
+    design = sv.as_svrepdesign(sv.svydesign(ids="~dnum", weights="~pw", data=apiclus2))
+    expected = r.run(
+        """d <- as.svrepdesign(svydesign(~dnum, weights = ~pw, data = x))
+        svyttest(enroll ~ awards, d)$p.value""",
+        x=apiclus2,
+    )
+    np.testing.assert_allclose(sv.svyttest("enroll ~ awards", design).p_value, expected, rtol=1e-7)

@@ -59,6 +59,7 @@ def pooled_spread(draft: Draft, design: Design, variances: Floats, kind: Kind) -
     whole = kind.wholes(len(variances)).reshape(shape)
     estimates, variances = draft.statistic.values.reshape(shape), variances.reshape(shape)
     spreads, known = [], dict[Groups, Parts]()
+    design_df = design.clusters_and_df(Groups.single(len(design.frame)), recount=False)[1][0]
     for j, (values, centred) in enumerate(_own_influences(draft, design)):
         rows = draft.used[j]
         if rows not in known:
@@ -71,8 +72,9 @@ def pooled_spread(draft: Draft, design: Design, variances: Floats, kind: Kind) -
         moments = known[rows].moments(values, reach, kind.fitted * centred, shortfall)
         if design.sampling is None:
             # Rows stood in for the unknown clusters, whose number the replicates bound.
-            moments = replace(moments, df=np.minimum(moments.df, design.clusters_and_df(rows)[1]))
-        most_df = np.nan if j in kind.own_limits else design.degf()
+            bound = design.clusters_and_df(rows, recount=False)[1]
+            moments = replace(moments, df=np.minimum(moments.df, bound))
+        most_df = np.nan if j in kind.own_limits else design_df
         spreads.append(moderate(estimates[j], variances[j], moments, whole[j], most_df))
     return Spread.join(spreads)
 
