@@ -14,6 +14,7 @@ extra_css: [site.css]
 exclude_docs: |
   *.py
   __pycache__/
+  templates/
 
 validation:
   omitted_files: warn
@@ -28,11 +29,12 @@ markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
 
-hooks: [.ci/site_hooks.py]
+hooks: [.ci/site_hooks.py, docs/hooks/outputs.py]
 
 plugins:
   - search
   - mkdocstrings:
+      custom_templates: docs/templates
       handlers:
         python:
           paths: [.]
@@ -44,8 +46,11 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true
+            line_length: 100
             separate_signature: true
             show_bases: false
+            show_docstring_attributes: false
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false
@@ -53,8 +58,8 @@ plugins:
 nav:
   - Home: index.md
   - Getting started:
-      - choosing.md
       - from-r.md
+      - choosing.md
       - command-line.md
       - data.md
   - Data and designs:
@@ -77,8 +82,8 @@ nav:
       - domain-regression.md
       - intervals.md
   - Model-based domain estimates:
-      - area-level.md
       - unit-level.md
+      - area-level.md
       - poverty-mapping.md
   - In practice:
       - large-populations.md
@@ -88,6 +93,7 @@ nav:
   - Reference:
       - api.md
       - methods.md
+      - coverage.md
       - studies.md
       - performance.md
   - Development:

@@ -29,7 +29,7 @@ estimates = {
     # The register tells how the county's sampled schools differ from its others.
     "GREG": svydomain_greg(model, design, **by_county),
     "GREG, Hajek correction": svydomain_greg(model, design, **by_county, correction="hajek"),
-    # Random intercepts gain little here: the correction already holds the county's own level.
+    # Random intercepts gain nothing here: the correction already holds the county's own level.
     "Mixed-model GREG": svydomain_greg(
         model + " + (1 | cname)", design, **by_county, correction="hajek"
     ),
