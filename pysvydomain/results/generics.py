@@ -186,7 +186,8 @@ def method_of(result: object, name: str, needed: str = "an estimator such as svy
     """The method behind a generic, or an error if the object has none."""
     method = getattr(result, name, None)
     if not callable(method):
+        hint = " Its fit is in result.model." * hasattr(type(result), "model")
         raise SurveyError(
-            f"{name}() needs the result of {needed}, and a {type(result).__name__} has no {name}."
+            f"{name}() needs the result of {needed}. This {type(result).__name__} is not one.{hint}"
         )
     return method

@@ -52,7 +52,7 @@ def svydomain_split(
 
     Each domain's weights meet its known totals, and the domains add up to the calibrated estimate
     for the whole population, for any variable. A small domain draws on the units of others, so its
-    estimate is biased, and its standard error and interval do not allow for that. R has no
+    estimate is biased, which its interval allows for but its standard error does not. R has no
     equivalent; equation numbers are those of Randrianasolo and Tillé (2013).
 
     Parameters
