@@ -110,3 +110,18 @@ def _range_notes(
         Note(below.ravel(), "out of range: negative, though no sampled value is"),
         Note(above.ravel(), "out of range: a share above 100 %"),
     ]
+
+
+def joined_notes(parts: Sequence[tuple[Sequence[Note], int]]) -> list[Note]:
+    """Notes on all estimates, from the notes and the length of each run of them.
+
+    A note on the domains is repeated for each variable of its run.
+    """
+    joined, start, count = [], 0, sum(length for _, length in parts)
+    for notes, length in parts:
+        for note in notes:
+            rows = np.zeros(count, dtype=bool)
+            rows[start : start + length] = np.resize(note.rows, length)
+            joined.append(Note(rows, note.text, note.interval))
+        start += length
+    return joined

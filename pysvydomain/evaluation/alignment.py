@@ -1,6 +1,5 @@
 """The frames of several results, brought to the same rows."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -34,13 +33,6 @@ def near_misses(lost: list[Code], others: list[Code]) -> str:
         if (near := loose.get(tuple(loose_label(part or "") for part in code))) is not None:
             return f" {spell(code)!r} and {spell(near)!r} look alike: code them the same way."
     return ""
-
-
-def statistic_of(result: Estimate) -> str | None:
-    """Whether the title says that these are totals or means."""
-    pattern = r"(?:(?! of | and )[^,])*?(?: of the )?\b(total|mean) of "
-    found = re.match(pattern, result.heading[0], re.IGNORECASE)
-    return found[1].lower() if found else None
 
 
 def align(

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pysvydomain.arrays import Floats, divide
 from pysvydomain.errors import SurveyError, listing
-from pysvydomain.evaluation.alignment import statistic_of
 from pysvydomain.results.display import key_columns
 from pysvydomain.results.estimate import Estimate
+from pysvydomain.smallarea.kinds import statistic_of
 
 
 def national_gaps(

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from pysvydomain.errors import SurveyError, check_choice, listing, warn
-from pysvydomain.evaluation.alignment import align, statistic_of
+from pysvydomain.evaluation.alignment import align
 from pysvydomain.evaluation.comparison import Comparison
 from pysvydomain.evaluation.flags import Limit, Rules
 from pysvydomain.evaluation.national import national_gaps
 from pysvydomain.results.display import key_columns
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.smallarea.result import ModelEstimate
+from pysvydomain.smallarea.kinds import borrows, statistic_of
 
 
 def svydomain_compare(
@@ -67,7 +67,7 @@ def svydomain_compare(
         )
     direct = next(iter(named)) if direct is None else direct
     check_choice("direct", direct, named)
-    if isinstance(named[direct], ModelEstimate) or hasattr(named[direct], "mse"):
+    if borrows(named[direct]):
         warn(
             f"{direct!r} borrows from other domains and may be biased, but the checks take it for "
             "the direct estimator. Put the direct one first, or name it in direct=."

@@ -9,9 +9,10 @@ from scipy import sparse
 from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix, divide, scale_rows
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.errors import SurveyError, listing
-from pysvydomain.formula import Factor, level_key
+from pysvydomain.formula import Factor
 from pysvydomain.io.frames import as_frame
 from pysvydomain.models.area.panel import Panel
+from pysvydomain.smallarea.area_keys import is_named, named_places
 from pysvydomain.smallarea.area_table import AreaTable
 
 
@@ -74,10 +75,8 @@ def _aligned(proximity: Any, areas: Crossing, table: AreaTable) -> tuple[Matrix,
     if not (sparse.issparse(proximity) or isinstance(proximity, np.ndarray | list)):
         proximity = as_frame(proximity, "proximity", copy=False)
     matrix = _checked(proximity, areas.count)
-    if isinstance(proximity, pd.DataFrame) and is_named(proximity, areas):
-        columns = positions(proximity.columns, areas, "columns")
-        unnamed = proximity.index.equals(pd.RangeIndex(areas.count))
-        rows = columns if unnamed else positions(proximity.index, areas, "rows")
+    if is_named(proximity, areas):
+        rows, columns = named_places(proximity, areas, "proximity")
         matrix, order = matrix[rows][:, columns], "by name"
     else:
         appearance = pd.unique(table.cells.rows.expand(areas.rows.codes))
@@ -89,13 +88,6 @@ def _aligned(proximity: Any, areas: Crossing, table: AreaTable) -> tuple[Matrix,
             "and positive values for neighbours."
         )
     return matrix, order
-
-
-def is_named(frame: pd.DataFrame, areas: Crossing) -> bool:
-    """pandas's own labels 0, 1, ... are names only if the areas are numbered so."""
-    plain = pd.RangeIndex(areas.count)
-    numbered = set(areas.labels) == set(map(str, plain))
-    return numbered or not (frame.columns.equals(plain) and frame.index.equals(plain))
 
 
 def _checked(proximity: Any, count: int) -> Matrix:
@@ -112,17 +104,3 @@ def _checked(proximity: Any, count: int) -> Matrix:
     if not (np.isfinite(matrix.data) & (matrix.data >= 0)).all():
         raise SurveyError("proximity= has negative, missing or infinite values. Use 0 for none.")
     return matrix
-
-
-def positions(labels: pd.Index, areas: Crossing, side: str, argument: str = "proximity") -> Ints:
-    """Where each area is among the labels of a matrix's rows or columns."""
-    places = {level_key(label): place for place, label in enumerate(labels)}
-    (key, *others) = areas.keys.values()
-    names = areas.labels if others else [key.keys[code] for code in key.codes]
-    if absent := [name for name in names if name not in places]:
-        raise SurveyError(
-            f"The {side} of {argument}= are named {listing(labels, 3)}, and lack the areas "
-            f"{listing(absent)}. Name them after the areas, or pass .to_numpy() to take them in "
-            "the order of the table."
-        )
-    return np.array([places[name] for name in names])

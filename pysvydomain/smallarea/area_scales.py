@@ -8,7 +8,7 @@ from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.errors import SurveyError
 from pysvydomain.variance.intervals import symmetric_limits
 
-TRANSFORMS = (None, "log", "logit", "arcsine")
+TRANSFORMS = (None, "none", "log", "logit", "arcsine")
 # The trapezoidal rule for a standard normal, which converges very fast on smooth functions.
 _NODES = np.linspace(-7, 7, 141)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
@@ -16,7 +16,7 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 @dataclass(frozen=True)
 class Scale:
-    """One of TRANSFORMS."""
+    """One of TRANSFORMS, with None for "none"."""
 
     name: str | None
 

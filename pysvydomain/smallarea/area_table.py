@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
-from pysvydomain.design.columns import Context, Spec, first_rows, read_factors, read_number
+from pysvydomain.arrays import Bools, Floats
+from pysvydomain.design.columns import Context, Spec, read_factors, read_number
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
-from pysvydomain.errors import PopulationError, SurveyError, listing, suggestion
+from pysvydomain.errors import SurveyError, listing, suggestion
 from pysvydomain.formula import Formula, as_numbers, response
 from pysvydomain.io.frames import as_frame
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.smallarea.result import ModelEstimate
+from pysvydomain.smallarea.area_keys import domain_columns, locate_rows, one_cell_a_row
+from pysvydomain.smallarea.kinds import borrows
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +100,11 @@ def from_estimate(
     formula: Formula, result: Estimate, areas: object, domain: Spec, time: Spec, context: Context
 ) -> AreaTable:
     """Join the direct estimates of one variable to the table of all areas."""
-    if isinstance(result, ModelEstimate):
-        raise SurveyError("These estimates are model-based already. Pass direct estimates.")
+    if borrows(result):
+        raise SurveyError(
+            "These estimates are model-based already, or borrow from other domains, so their "
+            "errors are not sampling errors alone. Pass direct estimates."
+        )
     keys = domain_columns(result)
     if not keys or areas is None:
         raise SurveyError(
@@ -111,6 +115,8 @@ def from_estimate(
     variable = _chosen_variable(formula, list(estimates["variable"].unique()))
     # A domain inside one cluster has no variance to speak of, whatever the formula gives.
     estimates.loc[result.facts().without_interval(), "se"] = np.nan
+    # The frame's own df may be those of an interval that is pooled over domains.
+    estimates["df"] = result.facts().df
     estimates = estimates[estimates["variable"] == variable]
     if (spoiled := estimates["estimate"].isna() & (estimates["n"] > 0)).any():
         raise SurveyError(
@@ -139,44 +145,6 @@ def from_estimate(
         frame, cells, period, variable, column("estimate"), column("se") ** 2,
         column("n", 0.0), column("df", 0.0),
     )  # fmt: skip
-
-
-def domain_columns(result: Estimate) -> list[str]:
-    """The names of the columns that identify a result's domains."""
-    return [name for name in result.layout.columns() if name != "variable"]
-
-
-def locate_rows(
-    cells: Crossing, frame: pd.DataFrame, holder: str, other: str = "the estimates have"
-) -> np.ndarray:
-    """The cell of each row of a frame with the same key columns. `holder` must have them all."""
-    factors = read_factors(list(cells.keys), frame, None, "domain")
-    wanted = Crossing.of(factors, np.ones(len(frame), dtype=bool), keep_missing=factors)
-    places = cells.locate(wanted)
-    if (places < 0).any():
-        absent = [label for label, place in zip(wanted.labels, places, strict=True) if place < 0]
-        raise PopulationError(
-            f"{holder} has no row for {listing(absent)}, which {other}. Add what is "
-            f"missing, or code the two alike.{suggestion(absent[0], cells.labels)}"
-        )
-    return places[wanted.rows.codes]
-
-
-def one_cell_a_row(cells: Crossing, frame: pd.DataFrame, argument: str) -> Crossing:
-    """Refuse rows that name no cell, or the same one."""
-    rows: Groups = cells.rows
-    if not rows.complete:
-        raise SurveyError(
-            f"{argument}= lacks a value of {' or '.join(map(repr, cells.keys))} in "
-            f"{first_rows(~rows.inside, frame)}. Fill them in, or delete those rows."
-        )
-    if cells.count < len(frame):
-        repeated = np.array(cells.labels, dtype=object)[rows.sizes > 1]
-        raise SurveyError(
-            f"{argument}= must have one row for each {' × '.join(cells.keys)}, but has several for "
-            f"{listing(repeated)}. Aggregate them, or name the column that tells them apart."
-        )
-    return cells
 
 
 def _read_cells(

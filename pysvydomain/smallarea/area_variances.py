@@ -6,7 +6,7 @@ import numpy as np
 
 from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context
-from pysvydomain.errors import SurveyError, check_choice, counted
+from pysvydomain.errors import ConvergenceError, SurveyError, check_choice, counted
 from pysvydomain.formula import encode, parse_formula
 from pysvydomain.models.families import get_family
 from pysvydomain.models.glm import fit_glm
@@ -94,6 +94,11 @@ def _variance_function(
     offset = None if model.offset is None else table.ordered(model.offset)
     family = get_family("Gamma", "log")
     fit = fit_glm(x, np.where(usable, psi, 1.0), weights, family, offset=offset)
+    if not fit.convergence.converged:
+        raise ConvergenceError(
+            f"The variance function {text} did not converge. Simplify smooth=, and look for "
+            "extreme sampling variances."
+        )
     if (unknown := wanted & ~fit.basis.estimable(x)).any():
         raise SurveyError(
             f"The variance function {text} can't predict {table.named(unknown)}, since no area "

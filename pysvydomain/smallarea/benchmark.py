@@ -15,7 +15,7 @@ from pysvydomain.lazy import Lazy
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.results.layout import Note
-from pysvydomain.smallarea.area_table import domain_columns
+from pysvydomain.smallarea.area_keys import domain_columns
 from pysvydomain.smallarea.benchmark_errors import (
     Adjustment,
     with_independent_target,
@@ -27,6 +27,7 @@ from pysvydomain.smallarea.benchmark_targets import (
     read_sizes,
     read_targets,
 )
+from pysvydomain.smallarea.kinds import statistic_of
 from pysvydomain.smallarea.result import ModelEstimate
 
 METHODS = {"ratio": "a common ratio", "additive": "a common shift", "mse": "MSE-weighted shifts"}
@@ -96,6 +97,7 @@ def svydomain_benchmark(
         raise SurveyError("result= must hold estimates by domain, such as that of svydomain_fh.")
     if statistic == "total" and method != "additive" and sizes is not None:
         raise SurveyError('Totals use sizes= only with method="additive". Leave it out.')
+    _check_statistic(statistic, result=result, target=target)
     domains = describe_domains(result, areas)
     targets = read_targets(target, by, result, domains, context)
     members, before = targets.members, result.point
@@ -112,6 +114,11 @@ def svydomain_benchmark(
     _warn_if_far(sums, members.sum(np.abs(before), weights), targets, statistic)
     change = shares * members.expand(targets.values - sums)
     if independent:
+        if not np.isfinite(targets.variances).all():
+            raise SurveyError(
+                "The target's se is missing, so its error can't be counted. Give it one, or pass "
+                "a bare number to take it as exact."
+            )
         adjustment = Adjustment(members, weights, shares)
         uncertainty = with_independent_target(result.uncertainty, adjustment, targets.variances)
     else:
@@ -138,6 +145,15 @@ def svydomain_benchmark(
             parts["interval"] = partial(_moved, result.interval, before, change, stretch)
         return replace(result, **parts)
     return DomainEstimate(**parts)
+
+
+def _check_statistic(statistic: str, **given: Any) -> None:
+    for argument, each in given.items():
+        if isinstance(each, Estimate) and (own := statistic_of(each)) not in (None, statistic):
+            raise SurveyError(
+                f"statistic={statistic!r}, but {argument}= holds {own}s: {each.heading[0]}. The "
+                "estimates and the target must both be totals, or both be means."
+            )
 
 
 def _shares(

@@ -11,10 +11,11 @@ import pandas as pd
 from pysvydomain.arrays import Floats, Groups
 from pysvydomain.design.columns import Context, Spec, read_factors, read_number
 from pysvydomain.design.crossing import Crossing
-from pysvydomain.errors import PopulationError, SurveyError, listing
+from pysvydomain.errors import PopulationError, SurveyError, listing, warn
 from pysvydomain.io.frames import as_frame
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.smallarea.area_table import domain_columns, locate_rows, one_cell_a_row
+from pysvydomain.smallarea.area_keys import domain_columns, locate_rows, one_cell_a_row
+from pysvydomain.smallarea.kinds import statistic_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,10 @@ def read_targets(
     variables = estimates.layout.columns()["variable"]
     names = list(variables.unique())
     if len(names) == 1 and ("variable" not in table or table["variable"].nunique() == 1):
+        # An area-level model's outcome or an indicator need not have the name of a column.
+        named = "variable" in table and statistic_of(estimates) is not None
+        if named and (other := table["variable"].iloc[0]) not in (names[0], f"{names[0]}TRUE"):
+            warn(f"The target is for {other!r}, which is taken to be the same as {names[0]!r}.")
         table = table.assign(variable=names[0])
     if "variable" not in table or not table["variable"].isin(names).any():
         raise SurveyError(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pysvydomain.arrays import Floats
-from pysvydomain.checks import check_whole
+from pysvydomain.checks import Seed, check_whole
 from pysvydomain.errors import ConvergenceError, SurveyError, listing, warn
 from pysvydomain.repetition import check_settings, repeat, spawn
 
@@ -23,7 +23,7 @@ class Bootstrap:
     """The user's arguments `replicates`, `seed`, `n_jobs` and `progress`, None where not given."""
 
     replicates: int | None = None
-    seed: int | np.random.Generator | None = None
+    seed: Seed = None
     n_jobs: int | None = None
     progress: bool | None = None
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pysvydomain.arrays import Floats
+from pysvydomain.checks import Seed
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.errors import SurveyError, check_choice, counted
 from pysvydomain.formula import parse_formula
@@ -44,7 +45,7 @@ def svydomain_fh(
     time_effects: str = "ar1",
     mse: bool | str = True,
     replicates: int | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     context: Context = None,
@@ -114,6 +115,7 @@ def svydomain_fh(
     settings = Bootstrap(replicates, seed, n_jobs, progress)
     if mse != "bootstrap":
         settings.refuse_if_given()
+    transform = None if transform == "none" else transform
     parsed, scale = parse_formula(formula), Scale(transform)
     if isinstance(data, Estimate):
         if vardir is not None or n is not None:

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, divide
+from pysvydomain.arrays import Bools, Floats, Groups, divide
 from pysvydomain.domain.assisting.learner import LearnerFitter, weight_argument
 from pysvydomain.domain.assisting.regression import Regression, RegressionFitter
 from pysvydomain.domain.assisting.responses import values_or_codes
 from pysvydomain.domain.assisting.rows import ModelTerms
+from pysvydomain.domain.greg.linear_report import for_each_outcome, weak_fit_notes
 from pysvydomain.errors import ConvergenceError, counted, warn
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -58,14 +59,10 @@ def diagnose(model: "ExtendedModel") -> list[Note]:
             f"{name} did not converge in {counted(fit.convergence.iterations, 'step')}. Use fewer "
             "terms, and look for extreme covariates and for negative weights."
         )
-    lacking, sampled = np.isnan(model.predicted).any(axis=0), model.domains.sizes > 0
+    lacking, sampled = np.isnan(model.predicted.sum(axis=0)), model.domains.sizes > 0
     cause = "too few units, collinear columns, or a level that they lack"
-    notes = [
-        Note(lacking & ~sampled, "the model has no prediction for it"),
-        Note(lacking & sampled, f"the sampled units can't determine its model ({cause})"),
-    ]
-    exact = _fitted_exactly(model) & ~lacking
-    notes.append(Note(exact, "its model fits its units exactly, so no interval", False))
+    domains = Groups(np.arange(len(lacking)), len(lacking))
+    notes = weak_fit_notes(domains, ~lacking, _fitted_exactly(model), sampled, cause)
     if fit.convergence.separated:
         text = "separation in the model, so the standard error may be too small"
         notes.append(Note(_separation(model, fit, name) & ~lacking, text))
@@ -76,7 +73,7 @@ def diagnose(model: "ExtendedModel") -> list[Note]:
             "and the design-based estimates remain valid. Simplify the random terms, or pass "
             'method="adjusted" for variances above zero.'
         )
-    return [Note(np.tile(n.rows, len(model.outcomes)), n.text, n.interval) for n in notes]
+    return for_each_outcome(notes, len(model.outcomes))
 
 
 def _separation(model: "ExtendedModel", fit: Regression, name: str) -> Bools:

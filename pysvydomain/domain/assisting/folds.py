@@ -8,6 +8,7 @@ from pysvydomain.arrays import Bools, Groups, Ints, divide, renumber
 from pysvydomain.design.columns import read_factors, refuse_missing
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
+from pysvydomain.domain.arguments import are_names
 from pysvydomain.errors import SurveyError, counted
 from pysvydomain.formula import Context
 
@@ -19,7 +20,7 @@ def read_folds(
 ) -> Groups:
     """Deal the clusters of `rows` into a number of folds, or read the folds from a formula."""
     clusters, strata = _clusters(design, rows)
-    if isinstance(spec, str):
+    if are_names(spec) and len(spec):
         folds = Crossing.of(read_factors(spec, design.frame, context, "folds"), rows).rows
         refuse_missing(rows & ~folds.inside, design.frame, "folds", spec)
         if design.sampling is not None and folds.cross(clusters)[0].count > clusters.count:

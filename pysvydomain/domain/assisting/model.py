@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Matrix, divide
+from pysvydomain.arrays import Floats, Groups, Matrix, divide
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.assisting import diagnosis
 from pysvydomain.domain.assisting.learner import CrossFit, LearnerFitter
@@ -17,7 +17,6 @@ from pysvydomain.domain.assisting.sensitivity import Sensitivity, gradients
 from pysvydomain.domain.assisting.units import Fit, Units
 from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
 from pysvydomain.domain.greg.fitted_model import FittedModel
-from pysvydomain.domain.known.cells import Batch
 from pysvydomain.errors import SurveyError
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -49,7 +48,7 @@ class ExtendedModel(Assisted):
         self.fit: Fit = fitter.fit(self.weights)
         self.fitted = self.fitted_by(self.fit)
         totals, self._gradients = self.units.totals_of(self.fit)
-        self.predicted = self._predicted(self.fit, self.fitted, totals)
+        self.predicted = self.out_of_fold(self.fit, self.fitted, totals, self.domains).T
         self._notes = diagnosis.diagnose(self)
 
     def residuals(self, outcome: int) -> Floats:
@@ -77,7 +76,7 @@ class ExtendedModel(Assisted):
             sums = self.units.totals(list(fits.values()))
             for (r, fit), totals in zip(fits.items(), sums, strict=True):
                 fitted = self.fitted_by(fit)
-                predicted[r] = self._predicted(fit, fitted, totals)
+                predicted[r] = self.out_of_fold(fit, fitted, totals, self.domains).T
                 residuals[r] = self.domains.sum(self._y - fitted, replicates.column(r)).T
         if isinstance(self.fit, CrossFit):
             diagnosis.check_learner_replicates(self, replicates, predicted + residuals)
@@ -94,9 +93,11 @@ class ExtendedModel(Assisted):
             else:
                 yield fit if isinstance(fit, CrossFit) or fit.usable else None
 
-    def predict(self, batch: Batch, fit: Fit | None = None) -> Floats:
-        """The rows × K predictions for some units of the population, by this fit or a refit."""
-        return (fit or self.fit).predict(self.units.reader.rows(batch))
+    def out_of_fold(self, fit: Fit, fitted: Floats, totals: Floats, groups: Groups) -> Floats:
+        """Some groups' totals of predictions, with a learner's sampled units out of fold."""
+        if not isinstance(fit, CrossFit):
+            return totals
+        return totals + groups.sum(fitted - fit.predict(self.fitter.sample))
 
     def fitted_by(self, fit: Any) -> Floats:
         """A fit's rows × K predictions for the sample, and zero outside the model's rows."""
@@ -107,12 +108,6 @@ class ExtendedModel(Assisted):
 
     def notes(self) -> list[Note]:
         return self._notes
-
-    def _predicted(self, fit: Fit, fitted: Floats, totals: Floats) -> Floats:
-        if isinstance(fit, CrossFit):
-            # The sampled units are among the population's, and count there out of fold too.
-            totals = totals + self.domains.sum(fitted - fit.predict(self.fitter.sample))
-        return totals.T
 
     def _deltas(self, outcome: int, factors: Floats) -> list[Matrix]:
         """The derivatives of Σ_Ud ŷ − factor_d Σ_sd w ŷ in the coefficients and effects."""

@@ -1,18 +1,18 @@
 """The calibration equations of many groups, solved side by side. One may fail without the rest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
 from pysvydomain.models.blocked import block_sums
+from pysvydomain.models.collinearity import Inverses
 from pysvydomain.weighting.distances import Distance
 
 # Gaps are measured in standard deviations of a column's mean. The search aims at the first.
 WANTED, ALLOWED = 1e-12, 1e-7
 MOST_STEPS, MOST_HALVINGS = 60, 50
-# Directions this much weaker than the strongest mark redundant columns.
-REDUNDANT = 1e-12
 # Rows at a bound keep this much slope, so that a later step can bring them back.
 LEAST_SLOPE = 1e-8
 # A column counts as spread by at least this share of its size, so that rounding is not magnified.
@@ -92,14 +92,17 @@ class GroupEquations:
 
         Cell i lies in group `owners[i]`.
         """
-        inverses = np.linalg.pinv(self._jacobians(self.shares).swapaxes(1, 2), REDUNDANT)
+        inverses = self._inverses.inverse.swapaxes(1, 2)
         sums = cells.sum(self.drivers, self.shares * y)
         return np.einsum("cij,cj->ci", inverses[owners], sums)
 
     def exact(self) -> Bools:
         """The groups with no more rows than independent columns, whose residuals are all zero."""
-        strengths = np.linalg.svd(self._jacobians(self.shares), compute_uv=False)
-        return self.groups.sizes <= (strengths > REDUNDANT * strengths[:, :1]).sum(axis=1)
+        return self.groups.sizes <= self._inverses.ranks
+
+    @cached_property
+    def _inverses(self) -> Inverses:
+        return Inverses.of(self._jacobians(self.shares))
 
     def _jacobians(self, curvature: Floats, among: Bools | None = None) -> Floats:
         rows = self._rows(among)
@@ -120,7 +123,7 @@ class GroupEquations:
             if not going.any():
                 break
             curvature = self.shares * np.maximum(distance.slopes(ratios), LEAST_SLOPE)
-            inverses = np.linalg.pinv(self._jacobians(curvature, going)[going], REDUNDANT)
+            inverses = Inverses.of(self._jacobians(curvature, going)[going]).inverse
             change, pending = np.zeros_like(multipliers), going.copy()
             change[going] = np.einsum("cij,cj->ci", inverses, gaps[going])
             for _ in range(MOST_HALVINGS):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.outcomes import Outcome
+from pysvydomain.domain.arguments import fixed_terms
 from pysvydomain.domain.assisting.choice import ModelChoice
 from pysvydomain.domain.assisting.learner import CrossFit
 from pysvydomain.domain.assisting.model import REFITS_AT_ONCE, ExtendedModel
@@ -16,7 +17,7 @@ from pysvydomain.domain.assisting.rows import ModelTerms
 from pysvydomain.domain.calibration.level import Level
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.errors import SurveyError, listing
-from pysvydomain.formula import Formula, ModelMatrix, encode, parse_formula
+from pysvydomain.formula import ModelMatrix, encode
 from pysvydomain.variance.replicates import ReplicateWeights
 
 Columns = tuple[Floats, Floats]
@@ -97,25 +98,14 @@ class Benchmarks:
         units = replace(model.units, domains=level.of_cells(model.cells))
         for fit, totals in zip(fits, units.totals(fits), strict=True):
             fitted = model.fitted_by(fit)
-            if isinstance(fit, CrossFit):
-                # The sampled units are among the population's, and count there out of fold too.
-                rows = level.groups.rows.where(model.rows)
-                totals = totals + rows.sum(fitted - fit.predict(model.fitter.sample))
+            totals = model.out_of_fold(fit, fitted, totals, level.groups.rows.where(model.rows))
             yield np.hstack([self.x, fitted]), np.hstack([self.totals, totals])
 
 
 def read_columns(spec: Any, level: Level, rows: Bools, argument: str) -> ModelMatrix:
     """The model matrix of a one-sided formula, a column name or a list of names."""
-    names = [spec] if isinstance(spec, str) and "~" not in spec else spec
-    if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names):
-        spec = "~" + " + ".join(f"`{name}`" for name in names)
-    formula = parse_formula(spec) if isinstance(spec, str | Formula) else None
-    if formula is None or formula.response or formula.random or formula.offsets:
-        raise SurveyError(
-            f'{argument}= must be a one-sided formula of fixed terms, such as "~age + sex", or '
-            f"column names, not {spec!r:.60}."
-        )
-    return encode(formula, level.problem.design.frame, level.problem.context, rows=rows)
+    frame, context = level.problem.design.frame, level.problem.context
+    return encode(fixed_terms(spec, frame.columns, argument), frame, context, rows=rows)
 
 
 def check_instruments(instruments: ModelMatrix, benchmarks: Benchmarks) -> None:

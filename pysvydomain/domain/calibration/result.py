@@ -10,7 +10,7 @@ import pandas as pd
 from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.domain.calibration.estimator import Calibration
 from pysvydomain.domain.greg.fitted_model import FittedModel
-from pysvydomain.domain.results import as_means, publish_domains
+from pysvydomain.domain.results import as_means, joined_notes, publish_domains
 from pysvydomain.errors import SurveyError
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.domain_estimate import DomainEstimate
@@ -91,6 +91,7 @@ def publish_calibrated(
         if models
         else None,
     )
+    notes = joined_notes([_notes(each) for each in calibrations])
     return publish_domains(
         title,
         statistic,
@@ -99,7 +100,7 @@ def publish_calibrated(
         outcomes,
         gaps,
         details=details,
-        notes=(Note(predicted, "the model's prediction, uncorrected"), *_notes(calibrations)),
+        notes=(Note(predicted, "the model's prediction, uncorrected"), *notes),
         without_se=np.concatenate([each.exact for each in serving]),
         result=result,
     )
@@ -111,16 +112,10 @@ def _spoiled(calibration: Calibration) -> Bools:
     return calibration.touching(level.groups.rows.any(level.covered & ~calibration.groups.inside))
 
 
-def _notes(calibrations: Sequence[Calibration]) -> list[Note]:
-    widths = [each.domains.count * len(each.benchmarks.outcomes) for each in calibrations]
-    notes, ends = [], np.cumsum(widths)
-    for each, start, end in zip(calibrations, ends - widths, ends, strict=True):
-        model = each.benchmarks.model
-        for note in [*each.notes(), *([] if model is None else model.notes())]:
-            rows = np.zeros(ends[-1], dtype=bool)
-            rows[start:end] = np.resize(note.rows, end - start)
-            notes.append(Note(rows, note.text, note.interval))
-    return notes
+def _notes(calibration: Calibration) -> tuple[list[Note], int]:
+    benchmarks = calibration.benchmarks
+    of_model = [] if benchmarks.model is None else benchmarks.model.notes()
+    return [*calibration.notes(), *of_model], calibration.domains.count * len(benchmarks.outcomes)
 
 
 def _weights(calibrations: Sequence[Calibration]) -> pd.Series | pd.DataFrame:

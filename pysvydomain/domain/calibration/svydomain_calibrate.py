@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from pysvydomain.arrays import Floats
+from pysvydomain.checks import Seed
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.design.outcomes import complete_rows
+from pysvydomain.domain.arguments import shown
 from pysvydomain.domain.assisting.choice import ModelChoice
 from pysvydomain.domain.calibration.benchmarks import Benchmarks, check_instruments, read_columns
 from pysvydomain.domain.calibration.estimator import LINEARIZATIONS, Calibration, read_distance
@@ -41,8 +43,8 @@ def svydomain_calibrate(
     family: str | None = None,
     method: str | None = None,
     learner: Any = None,
-    folds: int | str | None = None,
-    seed: Any = None,
+    folds: Spec = None,
+    seed: Seed = None,
     na_rm: bool = False,
     drop_na_domain: bool = True,
     context: Context = None,
@@ -134,7 +136,7 @@ def svydomain_calibrate(
             raise SurveyError("Model calibration always meets the size, so keep also='s intercept.")
         found = Benchmarks.modelled(frame, choice, where, extra)
         title = "Model calibration" if also is None else "Hybrid calibration"
-        besides = "" if also is None else f", and on {also}"
+        besides = "" if also is None else f", and on {shown(also)}"
         how = [f"Calibrated {where.scope} on the size and the predictions{besides}"]
     rows = complete_rows(frame.outcomes) & frame.usable if na_rm else frame.usable
     drivers = None if instruments is None else read_columns(instruments, where, rows, "instruments")
@@ -150,8 +152,8 @@ def svydomain_calibrate(
     how += [
         f"{calfun} calibration function" if calfun != "linear" else "",
         f"g from {distance.lower:g} to {distance.upper:g}" if distance.bounded else "",
-        f"instruments {instruments}" if instruments is not None else "",
-        f"variance proportional to {heteroscedasticity}" if heteroscedasticity is not None else "",
+        f"instruments {shown(instruments)}" if instruments is not None else "",
+        f"variance proportional to {shown(heteroscedasticity)}" * (heteroscedasticity is not None),
         "residual linearization" if linearization == "residual" else "",
     ]
     details = [] if found[0].model is None else [found[0].model.description]

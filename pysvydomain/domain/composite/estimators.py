@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pysvydomain.checks import Seed
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.domain.assisting.choice import ModelChoice
@@ -38,14 +39,14 @@ def svydomain_synthetic(
     model: str = "common",
     groups: Spec = None,
     neighbours: Any = None,
-    instruments: str | None = None,
+    instruments: Spec = None,
     unit: str = "element",
     heteroscedasticity: Spec = None,
     family: str = "gaussian",
     method: str | None = None,
     learner: Any = None,
-    folds: int | str | None = None,
-    seed: Any = None,
+    folds: Spec = None,
+    seed: Seed = None,
     na_rm: bool = False,
     drop_na_domain: bool = True,
     context: Context = None,
@@ -109,7 +110,7 @@ def svydomain_composite(
     model: str = "common",
     groups: Spec = None,
     neighbours: Any = None,
-    instruments: str | None = None,
+    instruments: Spec = None,
     unit: str = "element",
     correction: str = "ht",
     inclusion: Spec = None,
@@ -117,8 +118,8 @@ def svydomain_composite(
     family: str = "gaussian",
     method: str | None = None,
     learner: Any = None,
-    folds: int | str | None = None,
-    seed: Any = None,
+    folds: Spec = None,
+    seed: Seed = None,
     na_rm: bool = False,
     drop_na_domain: bool = True,
     context: Context = None,

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pysvydomain.arrays import Floats
 from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
 from pysvydomain.domain.greg.fitted_model import FittedModel
-from pysvydomain.domain.known.cells import Batch
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
 
@@ -33,9 +32,6 @@ class Part(Assisted):
         """The refits under the design's replicates, which are the only ones asked for."""
         predicted, residuals = self.refits()
         return predicted[:, self.chosen], residuals[:, self.chosen]
-
-    def predict(self, batch: Batch) -> Floats:
-        return self.whole.predict(batch)[:, self.chosen]
 
     def fitted_model(self) -> FittedModel:
         return self.whole.fitted_model()

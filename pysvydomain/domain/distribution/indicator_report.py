@@ -1,7 +1,7 @@
 """The notes and limits of estimated indicators."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pysvydomain.domain.distribution.indicator_estimates import IndicatorEstimat
 from pysvydomain.domain.distribution.study import Study
 from pysvydomain.domain.indicators.choice import POWERS, title
 from pysvydomain.domain.intervals.publishing import Kind
+from pysvydomain.domain.results import joined_notes
 from pysvydomain.results.draft import Draft
 from pysvydomain.results.layout import Note
 from pysvydomain.results.limits import OwnLimits
@@ -46,16 +47,12 @@ class IndicatorLimits:
 def draft_indicators(found: IndicatorEstimates, study: Study) -> Draft:
     """The estimates, ready for `publish_study`."""
     shape, design = found.values.shape, found.design
-    statistic = found.statistic().times(
-        np.tile(np.where(study.gaps.spoiled, np.nan, 1.0), shape[0])
-    )
+    spoiled = np.tile(study.gaps.spoiled, shape[0])
+    statistic = found.statistic().times(np.where(spoiled, np.nan, 1.0))
     uncertainty, limits = design.uncertainty(statistic), None
-    without_se, whole, notes = np.zeros(shape, dtype=bool), np.full(shape, np.nan), []
+    without_se, whole = np.zeros(shape, dtype=bool), np.full(shape, np.nan)
+    notes = joined_notes([([*_notes(found, study, j)], shape[1]) for j in range(shape[0])])
     for j, indicator in enumerate(found.indicators):
-        for note in _notes(found, study, j):
-            rows = np.zeros(shape, dtype=bool)
-            rows[j] = note.rows & ~study.gaps.spoiled
-            notes.append(Note(rows.ravel(), note.text, note.interval))
         if indicator.kind == "poverty_rate":
             # An estimate of 0 or 1 has the one-sided interval only where the sample says so too.
             direct = indicator(study.sample, found.threshold.value)
@@ -73,7 +70,7 @@ def draft_indicators(found: IndicatorEstimates, study: Study) -> Draft:
         statistic,
         study.gaps.used * shape[0],
         found.threshold.details,
-        tuple(notes),
+        tuple(replace(note, rows=note.rows & ~spoiled) for note in notes),
         whole=whole.flatten,
         without_se=without_se.ravel(),
         uncertainty=uncertainty,

@@ -10,6 +10,7 @@ from pysvydomain.arrays import Bools, Floats, Groups
 from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Spec, first_rows
 from pysvydomain.design.outcomes import Outcome, as_outcomes
+from pysvydomain.domain.arguments import model_formula
 from pysvydomain.domain.assisting.choice import ModelChoice
 from pysvydomain.domain.assisting.rows import ModelTerms
 from pysvydomain.domain.distribution.forms import Form, Linear, Logistic
@@ -17,7 +18,6 @@ from pysvydomain.domain.distribution.sources import Assisted, Direct
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.indicators.definitions import Incomes
 from pysvydomain.domain.problem import Problem
-from pysvydomain.domain.ratio.sides import model_formula
 from pysvydomain.errors import SurveyError, check_choice, listing
 from pysvydomain.formula import Factor, Formula, response, unlabelled
 from pysvydomain.survey.arguments import read_measurements

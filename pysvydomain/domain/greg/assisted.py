@@ -10,7 +10,7 @@ from scipy import sparse
 from pysvydomain.arrays import Bools, Floats, Groups, dense
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.fitted_model import FittedModel
-from pysvydomain.domain.known.cells import Batch, Cells
+from pysvydomain.domain.known.cells import Cells
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import LowRank
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -38,7 +38,7 @@ class Assisted(ABC):
     Attributes
     ----------
     rows, domains : the rows of the fit, and their domains.
-    cells : the population's cells whose batches `predict` takes.
+    cells : the population's cells, by domain and by any groups of the model.
     predicted : k × D, the population totals of the predictions; NaN where the model has none.
     """
 
@@ -59,10 +59,6 @@ class Assisted(ABC):
     @abstractmethod
     def refit(self, replicates: ReplicateWeights) -> tuple[Floats, Floats]:
         """Fit again for each replicate: R × k × D totals of predictions, and of w (y − ŷ)."""
-
-    @abstractmethod
-    def predict(self, batch: Batch) -> Floats:
-        """The rows × k predictions for some units of the population."""
 
     @abstractmethod
     def fitted_model(self) -> FittedModel:

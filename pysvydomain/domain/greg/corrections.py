@@ -10,7 +10,7 @@ from pysvydomain.domain.known.cells import Batch
 from pysvydomain.domain.known.totals import table_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import PopulationError, SurveyError, check_choice
-from pysvydomain.formula import columns_used
+from pysvydomain.formula.frame import variable_nodes
 
 TITLES = {
     "ht": "",
@@ -79,7 +79,14 @@ def _sum(inclusion: Spec, problem: Problem) -> Floats:
     if cells.population.has_units:
         columns = cells.population.columns_in(inclusion)
         return problem.domains_of(cells).sum(cells.total(probabilities, columns))
-    names = columns_used(inclusion)
-    if len(names) != 1 or inclusion.strip("~ `") != names[0]:
-        raise SurveyError(f"With {cells.population.form}=, inclusion= names one of its columns.")
-    return problem.domains_of(cells).sum(table_totals(cells, names)[:, 0])
+    form, table = cells.population.form, cells.population.frame
+    nodes = variable_nodes(inclusion, table.columns, "inclusion")[1]
+    if len(nodes) != 1 or nodes[0].kind != "name":
+        raise SurveyError(f"With {form}=, inclusion= names one of its columns.")
+    expected = problem.domains_of(cells).sum(table_totals(cells, [nodes[0].value])[:, 0])
+    if not ((expected >= 0) & (expected <= problem.require_sizes("inclusion=") * (1 + 1e-9))).all():
+        raise PopulationError(
+            f"inclusion= must give each domain's {form[:-1]} of the inclusion probabilities, but "
+            f"{nodes[0].value!r} implies some outside 0 to 1. Check that column of {form}=."
+        )
+    return expected

@@ -12,7 +12,7 @@ from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.greg.result import AssistedEstimate, GWeights
 from pysvydomain.domain.intervals.publishing import Kind
-from pysvydomain.domain.results import as_means, publish_domains
+from pysvydomain.domain.results import as_means, joined_notes, publish_domains
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.draft import Draft
 from pysvydomain.results.estimate import Estimate
@@ -60,20 +60,8 @@ def publish_assisted(
         frame.outcomes,
         frame.gaps,
         details=(*details, *frame.details),
-        notes=(only_model, *_all_notes(fits, len(totals.values))),
+        notes=(only_model, *joined_notes([(fit.notes(), fit.predicted.size) for fit in fits])),
         result=result,
         finish=finish,
         fitted=len(frame.matrix.encoding.names) if frame.model == "domain" else 1,
     )
-
-
-def _all_notes(fits: Sequence[Assisted], count: int) -> list[Note]:
-    """Place each fit's notes among those of all the estimates."""
-    notes, start = [], 0
-    for fit in fits:
-        for note in fit.notes():
-            rows = np.zeros(count, dtype=bool)
-            rows[start : start + len(note.rows)] = note.rows
-            notes.append(Note(rows, note.text, note.interval))
-        start += fit.predicted.size
-    return notes

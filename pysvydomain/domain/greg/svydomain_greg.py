@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pysvydomain.checks import Seed
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.domain.assisting.choice import ModelChoice
@@ -31,7 +32,7 @@ def svydomain_greg(
     groups: Spec = None,
     neighbours: Any = None,
     level: str | None = None,
-    instruments: str | None = None,
+    instruments: Spec = None,
     unit: str = "element",
     correction: str = "ht",
     inclusion: Spec = None,
@@ -40,8 +41,8 @@ def svydomain_greg(
     family: str = "gaussian",
     method: str | None = None,
     learner: Any = None,
-    folds: int | str | None = None,
-    seed: Any = None,
+    folds: Spec = None,
+    seed: Seed = None,
     na_rm: bool = False,
     drop_na_domain: bool = True,
     context: Context = None,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
+from pysvydomain.domain.arguments import are_names
 from pysvydomain.errors import FormulaError, PopulationError, SurveyError, listing
 from pysvydomain.formula import Classifier, columns_used
 from pysvydomain.io.batched.opening import open_source
@@ -51,12 +52,10 @@ class Population:
 
     def columns_in(self, spec: Spec) -> list[str]:
         """The columns that an argument reads, which are none if it holds the values itself."""
-        names = [spec] if isinstance(spec, str) else spec
-        if not (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)):
+        if not are_names(spec):
             return []
-        if isinstance(spec, str) and "~" in spec:
-            return columns_used(spec, list(self.frame.columns))
-        return [name for name in names if name in self.frame.columns]
+        plain = isinstance(spec, str) and "~" not in spec
+        return columns_used([spec] if plain else spec, list(self.frame.columns))
 
     def tells(self, classifier: Classifier) -> bool:
         """Whether it has the columns that make some classes, or as a table the classes as such."""

@@ -10,6 +10,7 @@ import pandas as pd
 from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Spec, first_rows, read_variables
 from pysvydomain.design.outcomes import Outcome, as_outcomes, complete_rows
+from pysvydomain.domain.arguments import model_formula
 from pysvydomain.domain.assisting.choice import ModelChoice, describe
 from pysvydomain.domain.greg.corrections import Correction
 from pysvydomain.domain.greg.estimator import greg_totals
@@ -19,17 +20,10 @@ from pysvydomain.domain.known.plausibility import check_form
 from pysvydomain.domain.known.totals import table_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import FormulaError, PopulationError, SurveyError
-from pysvydomain.formula import Factor, Formula, Variable, parse_formula, response
+from pysvydomain.formula import Factor, Formula, Variable, response
 from pysvydomain.results.layout import Note
 from pysvydomain.survey import direct
 from pysvydomain.variance.statistic import Statistic
-
-
-def model_formula(spec: Spec) -> Formula | None:
-    """The formula, if it has an outcome before the ~ and so states a model."""
-    if not isinstance(spec, str) or "~" not in spec or spec.lstrip().startswith("~"):
-        return None
-    return parse_formula(spec)
 
 
 @dataclass(frozen=True, eq=False)

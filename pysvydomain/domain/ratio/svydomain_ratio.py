@@ -9,6 +9,7 @@ import numpy as np
 from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
+from pysvydomain.domain.arguments import fixed_terms, model_formula, shown
 from pysvydomain.domain.assisting.choice import ModelChoice
 from pysvydomain.domain.greg.corrections import TITLES
 from pysvydomain.domain.greg.estimator import check_linearization
@@ -16,8 +17,8 @@ from pysvydomain.domain.greg.model_frame import check_model
 from pysvydomain.domain.intervals.publishing import Kind, publish_pooled
 from pysvydomain.domain.known.population import read_population
 from pysvydomain.domain.problem import Problem
-from pysvydomain.domain.ratio.sides import Assistance, Side, model_formula
-from pysvydomain.domain.regression.auxiliary import auxiliary_formula, check_method
+from pysvydomain.domain.ratio.sides import Assistance, Side
+from pysvydomain.domain.regression.auxiliary import check_method
 from pysvydomain.errors import SurveyError, check_choice, listing
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.draft import Draft
@@ -108,7 +109,7 @@ def svydomain_ratio(
         design, domain, known, groups=groups, drop_na_domain=drop_na_domain, context=context
     )
     if auxiliary is not None:
-        how = replace(how, auxiliary=auxiliary_formula(auxiliary, problem))
+        how = replace(how, auxiliary=fixed_terms(auxiliary, design.frame.columns, "auxiliary"))
     top = Side.read(numerator, "numerator", problem, how, na_rm)
     bottom = Side.read(denominator, "denominator", problem, how, na_rm)
     if len(bottom.outcomes) > 1:
@@ -142,9 +143,10 @@ def _ratios(top: Side, bottom: Side, na_rm: bool) -> Draft:
     notes.append(Note(below.values == 0, "the denominator's estimate is zero"))
     notes = [replace(note, rows=np.tile(note.rows, count)) for note in notes]
     predicted = np.tile(empty, count) & np.isfinite(ratios.values)
+    unequal = f"error variance proportional to {shown(how.heteroscedasticity)}"
     options = [
         TITLES[how.correction],
-        f"error variance proportional to {how.heteroscedasticity}" * _given(how.heteroscedasticity),
+        unequal * (how.heteroscedasticity is not None),
         f"{how.linearization} linearization" * (how.linearization != "g-weighted"),
     ]
     lines = [*upper_lines, *lower_lines, "; ".join(filter(None, options))]
@@ -191,16 +193,12 @@ def _ratio_estimator(draft: Draft, top: Side, bottom: Side, statistic: str) -> D
     )
 
 
-def _given(spec: Spec) -> bool:
-    return spec is not None
-
-
 def _refuse_model_options(how: Assistance) -> None:
     given = {
         "model=": how.model != "common",
         "correction=": how.correction != "ht",
         "linearization=": how.linearization != "g-weighted",
-        "heteroscedasticity=": _given(how.heteroscedasticity),
+        "heteroscedasticity=": how.heteroscedasticity is not None,
         "family=": how.choice.family != "gaussian",
     }
     if names := [name for name, present in given.items() if present]:

@@ -8,14 +8,14 @@ import numpy as np
 
 from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
+from pysvydomain.domain.arguments import are_names, fixed_terms
 from pysvydomain.domain.known.cells import Batch, Cells
 from pysvydomain.domain.known.plausibility import check_form
 from pysvydomain.domain.known.totals import model_totals, unit_matrix
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.sums import one_set, product_sums
 from pysvydomain.errors import FormulaError, PopulationError, SurveyError, check_choice
-from pysvydomain.formula import Encoding, Formula, encode, parse_formula
-from pysvydomain.formula.frame import variable_nodes
+from pysvydomain.formula import Encoding, encode
 
 METHODS = ("C", "F", "P")
 
@@ -34,19 +34,6 @@ def check_method(
         )
     if variances is not None and method not in ("F", "P"):
         raise SurveyError('auxiliary_heteroscedasticity= goes with method="F" or method="P".')
-
-
-def auxiliary_formula(spec: Spec, problem: Problem) -> Formula:
-    """A one-sided formula of fixed terms, from such a formula or from column names."""
-    source, nodes = variable_nodes(spec, problem.design.frame.columns, "auxiliary")
-    names = [node.label.strip("`") for node in nodes]
-    terms = [name if name.isidentifier() else f"`{name}`" for name in names]
-    formula = parse_formula(source or "~" + (" + ".join(terms) or "1"))
-    if formula.offsets:
-        raise SurveyError("auxiliary= can't hold an offset. Write its variable as a plain term.")
-    if not (nodes or formula.terms(problem.design.frame.columns).intercept):
-        raise SurveyError('auxiliary= has no column. Name a variable, or write "~1".')
-    return formula
 
 
 def known_precisions(spec: Spec, problem: Problem, argument: str) -> Floats | None:
@@ -86,7 +73,7 @@ class Auxiliary:
         design, user = problem.design, f'method="{method}"'
         cells = problem.require_population(user)
         problem.require_sizes(user)
-        formula = auxiliary_formula(spec, problem)
+        formula = fixed_terms(spec, design.frame.columns, "auxiliary")
         matrix = encode(formula, design.frame, problem.context, rows=design.active)
         if (gaps := design.active & ~matrix.complete).any():
             raise SurveyError(
@@ -153,7 +140,7 @@ def _unit_precisions(spec: Spec, batch: Batch, context: Context) -> Floats | Non
     if spec is None:
         return None
     needed = "Methods F and P need heteroscedasticity= for every unit of the population"
-    if not isinstance(spec, str):
+    if not are_names(spec):
         raise PopulationError(f'{needed}, so give it as a formula such as "~size".')
     try:
         variances = read_number(spec, batch.frame, context, "heteroscedasticity")

@@ -8,16 +8,13 @@ import numpy as np
 
 from pysvydomain.arrays import Bools, Floats
 from pysvydomain.domain.regression.products import Products
-from pysvydomain.domain.regression.sums import diagonals
+from pysvydomain.domain.regression.sums import diagonals, indefinite
+from pysvydomain.models.collinearity import ALIASED, CONSTANT
 from pysvydomain.models.sweep import Swept, sweep
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.variance.statistic import Statistic
 
-# A column is aliased if earlier ones leave less than this share of its sum of squares,
-_ALIASED = 1e-11
-# or if centring itself leaves no more than rounding error.
-_CONSTANT = 1e-22
 # A column with a smaller part than this in a vanishing combination is not involved in it.
 _UNINVOLVED = 1e-7
 
@@ -74,17 +71,13 @@ class Coefficients:
     @property
     def indefinite(self) -> Bools:
         """The domains in which Λ̂xx gives some combination of columns a negative sum of squares."""
-        inverse = self._swept.inverse
-        scales = np.sqrt(np.abs(diagonals(inverse)))
-        scales[scales == 0] = 1.0
-        lowest = np.linalg.eigvalsh(inverse / scales[:, :, None] / scales[:, None, :])[:, 0]
-        return np.asarray(lowest < -1e-9)
+        return indefinite(self._swept.inverse)
 
     @property
     def rounding(self) -> Floats:
         """p × D: a variance below this is rounding error, as where the rows fit exactly."""
         sample, centres = np.abs(self.products.sample), self.products.centres
-        squares = _CONSTANT * (sample[:, -1, -1] + 1e-6 * sample[:, 0, 0] * centres[:, -1] ** 2)
+        squares = CONSTANT * (sample[:, -1, -1] + 1e-6 * sample[:, 0, 0] * centres[:, -1] ** 2)
         inverse = self.uncentring @ self.own_fit.inverse @ self.uncentring.swapaxes(1, 2)
         return np.asarray(np.abs(diagonals(inverse)).T * squares)
 
@@ -136,10 +129,10 @@ class Coefficients:
     def _floors(self) -> Floats:
         products = self.products
         squares = np.abs(diagonals(products.sample))
-        floors = _ALIASED * squares
-        floors[:, 1:] += _CONSTANT * squares[:, :1] * products.centres**2
+        floors = ALIASED * squares
+        floors[:, 1:] += CONSTANT * squares[:, :1] * products.centres**2
         floors = floors[:, self.columns]
         if products.predictions is not None:
             # The corrections bring rounding errors on the scale of the whole sample's spread.
-            floors += _ALIASED * products.predictions.auxiliary.known[:, :1, 0] * self._spreads**2
+            floors += ALIASED * products.predictions.auxiliary.known[:, :1, 0] * self._spreads**2
         return floors

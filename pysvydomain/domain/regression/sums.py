@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, Groups, divide
 from pysvydomain.variance.replicates import FactorWeights, ReplicateWeights
 
 
@@ -41,3 +41,11 @@ def centre_in_place(column: Floats, groups: Groups) -> Floats:
 def diagonals(matrices: Floats) -> Floats:
     """The diagonal of each matrix of a stack."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def indefinite(matrices: Floats) -> Bools:
+    """Which symmetric matrices of a stack have a negative eigenvalue, beyond rounding."""
+    scales = np.sqrt(np.abs(diagonals(matrices)))
+    scales = np.where(scales > 0, scales, 1.0)
+    correlations = matrices / scales[:, :, None] / scales[:, None, :]
+    return np.asarray(np.linalg.eigvalsh(correlations)[:, 0] < -1e-9)

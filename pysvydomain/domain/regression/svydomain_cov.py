@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.outcomes import Outcome, complete_rows
@@ -25,7 +25,7 @@ from pysvydomain.domain.regression.selection import (
     central_moments,
     selection_corrected,
 )
-from pysvydomain.domain.regression.sums import diagonals
+from pysvydomain.domain.regression.sums import indefinite
 from pysvydomain.errors import SurveyError
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.draft import Draft
@@ -120,7 +120,8 @@ def svydomain_cov(
         exists = np.isfinite(statistic.values)
         notes = products.notes(exists.reshape(entries, -1))
         notes.append(Note((n == 1) & ~exists & ~gaps.spoiled, "it takes two rows"))
-    impossible = np.tile(_indefinite(statistic.values, len(outcomes)), entries)
+    matrices = statistic.values.reshape(len(outcomes), len(outcomes), -1).T
+    impossible = np.tile(indefinite(np.nan_to_num(matrices)), entries)
     text = "out of range: a variance is negative, or the correlations are impossible"
     # Two rows lie equally far from their midpoint, which would give a standard error of zero.
     too_few = Note((n > 0) & (n < 3) & np.isfinite(statistic.values), _TOO_FEW)
@@ -164,11 +165,3 @@ def _covariances(products: Products) -> Statistic:
 
 def _names(outcomes: Sequence[Outcome]) -> list[str]:
     return [y.name if y is x else f"{y.name}:{x.name}" for x in outcomes for y in outcomes]
-
-
-def _indefinite(values: Floats, width: int) -> Bools:
-    matrices = np.nan_to_num(values.reshape(width, width, -1).T)
-    scales = np.sqrt(np.abs(diagonals(matrices)))
-    scales = np.where(scales > 0, scales, 1.0)
-    correlations = matrices / scales[:, :, None] / scales[:, None, :]
-    return np.asarray(np.linalg.eigvalsh(correlations)[:, 0] < -1e-9)

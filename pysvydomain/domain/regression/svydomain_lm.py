@@ -11,6 +11,7 @@ from pysvydomain.arrays import Bools, Floats, Groups
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
+from pysvydomain.domain.arguments import shown
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.intervals.publishing import Kind, publish_pooled
 from pysvydomain.domain.known.population import read_population
@@ -110,8 +111,7 @@ def svydomain_lm(
     )
     lines = [method_line(method, z)]
     if heteroscedasticity is not None:
-        shown = heteroscedasticity if isinstance(heteroscedasticity, str) else "the values given"
-        lines.append(f"Error variance proportional to {shown}")
+        lines.append(f"Error variance proportional to {shown(heteroscedasticity)}")
     draft = _draft(Coefficients(products, intercept), frame, lines)
     return publish_pooled(draft, design, problem.domains, Kind(fitted=len(draft.variables)))
 

@@ -8,6 +8,7 @@ import numpy as np
 from pysvydomain.arrays import Bools, Floats, Groups
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
+from pysvydomain.domain.arguments import refuse, shown
 from pysvydomain.domain.assisting.choice import ModelChoice, describe
 from pysvydomain.domain.greg.assisted import Assisted
 from pysvydomain.domain.greg.linear import KnownTotals
@@ -35,7 +36,7 @@ class Variant:
     model: str = "common"
     groups: Spec = None
     neighbours: Any = None
-    instruments: str | None = None
+    instruments: Spec = None
     unit: str = "element"
     heteroscedasticity: Spec = None
     na_rm: bool = False
@@ -46,16 +47,10 @@ class Variant:
             check_model(self.model, self.groups)
         elif self.model != "group" or self.groups is not None:
             raise SurveyError('neighbours= goes with model="group", in the place of groups=.')
-        if self.instruments is not None:
-            refuse(
-                not isinstance(self.instruments, str)
-                or ("~" not in self.instruments and not self.optimal),
-                f'instruments= is a formula such as "~z", or "optimal", not {self.instruments!r}.',
-            )
-            refuse(
-                self.unit == "cluster",
-                'unit="cluster" takes the cluster totals as instruments. Leave out one of the two.',
-            )
+        refuse(
+            self.instruments is not None and self.unit == "cluster",
+            'unit="cluster" takes the cluster totals as instruments. Leave out one of the two.',
+        )
         refuse(
             self.optimal and self.heteroscedasticity is not None,
             "The optimal estimator takes its variances from the design. Leave out "
@@ -195,12 +190,12 @@ class Variant:
         if self.instruments is None:
             return text
         return f"{text}; " + (
-            "optimal slopes" if self.optimal else f"instruments {self.instruments}"
+            "optimal slopes" if self.optimal else f"instruments {shown(self.instruments)}"
         )
 
     def details(self, frame: ModelFrame, fits: list[Assisted] | None, *more: str) -> str:
         """The heading's line on the model, with whatever more there is to say."""
-        unequal = f"error variance proportional to {self.heteroscedasticity}"
+        unequal = f"error variance proportional to {shown(self.heteroscedasticity)}"
         parts = [self.describe(frame, fits), unequal * (frame.precisions is not None), *more]
         return "; ".join(filter(None, parts))
 
@@ -215,9 +210,3 @@ def known_totals(frame: ModelFrame, cells: Cells) -> tuple[Floats, Floats]:
         cells, encoding.names[first:], totals[:, first:], frame.matrix.values[:, first:], used
     )
     return totals, offsets
-
-
-def refuse(wrong: bool, message: str) -> None:
-    """Raise the package's error if something is wrong."""
-    if wrong:
-        raise SurveyError(message)

@@ -4,14 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.arrays import Floats, Groups, Ints, divide
 from pysvydomain.errors import SurveyError
-from pysvydomain.variance.replicates import FactorWeights, ReplicateWeights
+from pysvydomain.variance.replicates import ReplicateWeights
 
-# A singular value below this share of the largest is rounding error.
-_SINGULAR = 1e-12
-# How far a vector of totals may lie from the sample's span, as a share of its length.
-_OFF_SPAN = 1e-6
 # A column whose spread is below this share of its size is constant.
 _CONSTANT = 1e-10
 _MOST_ENTRIES = 30_000_000
@@ -51,48 +47,9 @@ def standardizer(values: Floats, weights: Floats, intercept: bool) -> Floats:
     return transform * divide(1.0, np.where(spread > _CONSTANT * size, spread, size), 1.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Inverses:
-    """Generalized inverses of a stack of matrices Σ w z x′.
-
-    `null` projects on the directions in which a matrix leaves the coefficients free.
-    """
-
-    inverse: Floats
-    null: Floats
-    ranks: Ints
-
-    @classmethod
-    def of(cls, matrices: Floats) -> "Inverses":
-        """Invert by singular values, since instruments make the matrices unsymmetric."""
-        left, values, right = np.linalg.svd(matrices)
-        kept, columns = values > _SINGULAR * values[..., :1], right.swapaxes(-1, -2)
-        reciprocals = divide(1.0, values * kept, 0.0)
-        return cls(
-            (columns * reciprocals[..., None, :]) @ left.swapaxes(-1, -2),
-            (columns * ~kept[..., None, :]) @ right,
-            kept.sum(axis=-1),
-        )
-
-    def determine(self, totals: Floats, blocks: Ints) -> Bools:
-        """R × sets: whether the sample fixes totals′B, for each set's totals and block."""
-        free = np.linalg.norm(times(totals, self.null[:, blocks]), axis=-1)
-        return (free <= _OFF_SPAN * np.linalg.norm(totals, axis=-1)) & (blocks >= 0)
-
-
-def times(vectors: Floats, matrices: Floats) -> Floats:
-    """Each row vector of a stack times its matrix."""
-    return (vectors[..., None, :] @ matrices)[..., 0, :]
-
-
 def products(weights: ReplicateWeights, blocks: Groups, z: Floats, columns: Floats) -> Floats:
     """R × blocks × p × k: the weighted sums of each instrument times each column."""
     return np.stack([weights.sum(blocks, columns * each[:, None]) for each in z.T], axis=2)
-
-
-def as_replicate(weights: Floats) -> ReplicateWeights:
-    """The full sample's weights as a single replicate, so that one routine serves both."""
-    return FactorWeights(None, weights[:, None])
 
 
 def check_room(models: int, columns: int) -> None:

@@ -26,6 +26,7 @@ from pysvydomain.formula import Classifier
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.survey import direct
+from pysvydomain.survey.missing import Gaps
 from pysvydomain.variance.influence import Influence
 
 
@@ -49,7 +50,7 @@ def greg_from_group_totals(
     frame, instruments = variant.read(problem)
     crossing = cells.by(frame.grouping)
     groups = Groups(cells.crossing.rows.expand(crossing.rows.codes, -1), crossing.count)
-    groups = groups.where(frame.usable)
+    gaps, groups = _gaps(frame, groups), groups.where(frame.usable)
     columns = variant.regressors(frame, groups.inside, groups, instruments, parts)
     totals = crossing.rows.sum(known_totals(frame, cells)[0])
     fit = GroupRegression(columns, totals, groups, problem.domains.rows, design.row_weights)
@@ -76,7 +77,7 @@ def greg_from_group_totals(
         estimates,
         problem,
         outcomes,
-        frame.gaps,
+        gaps,
         details=(description, *frame.details, *_unsampled(crossing, groups)),
         notes=fit_notes(
             fit.pair_domains, determined, support, variant.optimal, sampled, len(outcomes)
@@ -124,6 +125,18 @@ def _read(
             "these in, or make them a level of their own."
         )
     return replace(problem, classifiers=(domains, *by)), cells, by
+
+
+def _gaps(frame: ModelFrame, groups: Groups) -> Gaps:
+    """A row that lacks a covariate leaves its share of the totals to the rest of its group."""
+    if frame.na_rm:
+        return frame.gaps
+    lacking = frame.problem.design.active & ~frame.usable
+    # Any group may be that of a row whose group is missing.
+    astray = lacking & ~groups.inside & frame.problem.domains.rows.inside
+    touched = groups.expand(groups.any(lacking) | astray.any(), False)
+    spoiled = np.tile(frame.problem.domains.rows.any(touched), len(frame.outcomes))
+    return replace(frame.gaps, spoiled=frame.gaps.spoiled | spoiled)
 
 
 def _unsampled(crossing: Crossing, groups: Groups) -> tuple[str, ...]:

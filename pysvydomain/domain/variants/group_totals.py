@@ -7,13 +7,9 @@ from scipy import sparse
 
 from pysvydomain.arrays import Bools, Floats, Groups
 from pysvydomain.design.outcomes import Outcome
-from pysvydomain.domain.variants.equations import (
-    Inverses,
-    Regressors,
-    as_replicate,
-    products,
-    times,
-)
+from pysvydomain.domain.regression.sums import one_set
+from pysvydomain.domain.variants.equations import Regressors, products
+from pysvydomain.models.collinearity import Inverses, times
 from pysvydomain.variance.influence import Influence, LowRank
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.variance.statistic import Statistic
@@ -38,7 +34,7 @@ class GroupRegression:
         self.pairs, in_group, in_domain = groups.cross(self.domains)
         self.pair_groups = Groups(in_group, groups.count)
         self.pair_domains = Groups(in_domain, domains.count)
-        self.inverses, multipliers = self._solve(as_replicate(weights))
+        self.inverses, multipliers = self._solve(one_set(weights))
         self.determined: Bools = ~np.isnan(multipliers[0, :, 0])
         by_row = groups.expand(np.nan_to_num(multipliers[0]))
         self.g = groups.inside + np.einsum("np,np->n", self.z, by_row)

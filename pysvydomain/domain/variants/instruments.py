@@ -4,10 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from pysvydomain.arrays import Floats, Groups, dense
+from pysvydomain.design.columns import Spec
 from pysvydomain.design.design import Design
+from pysvydomain.domain.arguments import fixed_terms
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, counted, listing
-from pysvydomain.formula import ModelMatrix, encode, parse_formula
+from pysvydomain.formula import ModelMatrix, encode
 from pysvydomain.variance.engine import BLOCK_ENTRIES, Linearization
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.replicates import Replication
@@ -17,14 +19,15 @@ from pysvydomain.variance.replicates import Replication
 _TIE_BREAK = 1e-8
 
 
-def read_instruments(instruments: str, problem: Problem) -> ModelMatrix:
+def read_instruments(instruments: Spec, problem: Problem) -> ModelMatrix:
     """The columns of a one-sided formula, with an intercept unless the formula removes it."""
-    formula = parse_formula(instruments)
-    if formula.response is not None or formula.random or formula.offsets:
+    design = problem.design
+    if isinstance(instruments, str) and "~" not in instruments and instruments not in design.frame:
         raise SurveyError(
-            'instruments= takes a one-sided formula with no offset or random term, as in "~z".'
+            f'instruments= is a formula such as "~z", a column or "optimal", not {instruments!r}.'
         )
-    return encode(formula, problem.design.frame, problem.context, rows=problem.design.active)
+    formula = fixed_terms(instruments, design.frame.columns, "instruments")
+    return encode(formula, design.frame, problem.context, rows=design.active)
 
 
 def check_count(instruments: ModelMatrix, model: ModelMatrix) -> None:

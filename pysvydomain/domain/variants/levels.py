@@ -2,8 +2,9 @@
 
 from pysvydomain.design.columns import Spec
 from pysvydomain.design.design import Design, check_design
+from pysvydomain.domain.arguments import refuse
 from pysvydomain.domain.known.population import Population
-from pysvydomain.domain.variants.choice import Variant, refuse
+from pysvydomain.domain.variants.choice import Variant
 from pysvydomain.errors import check_choice
 from pysvydomain.formula import columns_used, parse_formula
 from pysvydomain.formula.frame import variable_nodes

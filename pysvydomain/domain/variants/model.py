@@ -12,16 +12,10 @@ from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.greg.linear import KnownTotals
 from pysvydomain.domain.greg.model_frame import ModelFrame
-from pysvydomain.domain.known.cells import Batch
-from pysvydomain.domain.known.totals import unit_matrix
-from pysvydomain.domain.variants.equations import (
-    Inverses,
-    Regressors,
-    as_replicate,
-    products,
-    times,
-)
+from pysvydomain.domain.regression.sums import one_set
+from pysvydomain.domain.variants.equations import Regressors, products
 from pysvydomain.domain.variants.report import fit_notes, fit_report
+from pysvydomain.models.collinearity import Inverses, times
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import LowRank
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -54,7 +48,7 @@ class GeneralModel(Assisted):
         self.y = np.column_stack([each.values() for each in outcomes])
         self.y = self.y if offset is None else self.y - offset[:, None]
         self.totals = known.x @ regressors.transform
-        self.inverses, coefficients = self._solve(as_replicate(self.weights))
+        self.inverses, coefficients = self._solve(one_set(self.weights))
         self.coefficients = coefficients[0]
         self.determined = self.inverses.determine(self.totals, self.cell_blocks.codes)[0]
         self.predicted = self._predicted(self.inverses, coefficients)[0]
@@ -90,13 +84,6 @@ class GeneralModel(Assisted):
 
         both = replicates.in_blocks(block, 6 * self.cells.count * p * columns.shape[1])
         return both[:, 0], both[:, 1]
-
-    def predict(self, batch: Batch) -> Floats:
-        matrix = unit_matrix(self.frame.matrix.encoding, batch)
-        by_cell = self.cell_blocks.expand(self.regressors.transform @ self.coefficients)
-        by_cell[~self.determined] = np.nan
-        values = times(matrix.values, batch.cells.expand(by_cell))
-        return values if matrix.offset is None else values + matrix.offset[:, None]
 
     def fitted_model(self) -> FittedModel:
         residuals = np.column_stack([self.residuals(k) for k in range(len(self.outcomes))])

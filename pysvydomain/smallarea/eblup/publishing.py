@@ -16,6 +16,7 @@ from pysvydomain.smallarea.eblup.prediction import Prediction, name_terms
 from pysvydomain.smallarea.eblup.sample import UnitSample
 from pysvydomain.smallarea.report import NO_CONVERGENCE, Convergence, ModelReport
 from pysvydomain.smallarea.result import ModelEstimate, publish_model
+from pysvydomain.variance.intervals import symmetric_limits
 
 _TITLES = {False: "EBLUP", True: "Pseudo-EBLUP", "likelihood": "Weighted EBLUP"}
 _WEIGHTS = {
@@ -35,10 +36,8 @@ class ClippedLimits:
 
     def __call__(self, level: float) -> Floats:
         """The K × 2 limits."""
-        from scipy.special import ndtri
-
-        half = ndtri((1 + level) / 2) * self.se
-        return np.clip([self.point - half, self.point + half], 0, self.most).T
+        limits = symmetric_limits(self.point, self.se, np.inf, level)
+        return np.clip(limits, 0, self.most[:, None])
 
 
 def publish_prediction(

@@ -67,11 +67,6 @@ class UnitSample:
             formula, problem, na_rm=na_rm, outcomes=outcomes, absorb=False, among=among
         )
         ((_, rows),) = frame.runs()
-        if (bad := rows & np.isinf(outcomes[0].values())).any():
-            raise SurveyError(
-                f"{outcomes[0].name!r} is infinite in {first_rows(bad, data)}. Correct it, "
-                "or leave the rows out with subset()."
-            )
         if options.weighted and (bad := rows & (problem.design.row_weights < 0)).any():
             raise SurveyError(
                 f"weighted= can't use the negative weights in {first_rows(bad, data)}. "

@@ -14,7 +14,8 @@ from pysvydomain.formula.frame import variable_nodes
 from pysvydomain.io.frames import as_frame
 from pysvydomain.models.unit.blocks import MOST_IN_BLOCK
 from pysvydomain.models.unit.processes import Process
-from pysvydomain.smallarea.area_panel import is_named, period_steps, positions
+from pysvydomain.smallarea.area_keys import is_named, named_places
+from pysvydomain.smallarea.area_panel import period_steps
 from pysvydomain.smallarea.eblup.options import Options
 from pysvydomain.smallarea.eblup.sample import Effect, UnitSample
 
@@ -127,7 +128,7 @@ def _read_distances(distances: Any, areas: Crossing, sample: UnitSample) -> tupl
         matrix = np.asarray(distances, dtype=float)
     except (TypeError, ValueError):
         raise SurveyError("distances= must hold numbers only, with no column of names.") from None
-    named = isinstance(distances, pd.DataFrame) and is_named(distances, areas)
+    named = is_named(distances, areas)
     if (
         matrix.ndim != 2
         or len(matrix) != matrix.shape[1]
@@ -139,9 +140,7 @@ def _read_distances(distances: Any, areas: Crossing, sample: UnitSample) -> tupl
             "scipy.spatial.distance.cdist."
         )
     if named:
-        columns = positions(distances.columns, areas, "columns", "distances")
-        unnamed = distances.index.equals(pd.RangeIndex(len(matrix)))
-        rows = columns if unnamed else positions(distances.index, areas, "rows", "distances")
+        rows, columns = named_places(distances, areas, "distances")
     elif sample.cells.population.has_units:
         raise SurveyError(
             "With population=, distances= must be a frame whose columns are named after the areas, "

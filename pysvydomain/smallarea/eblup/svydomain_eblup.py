@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
+from pysvydomain.checks import Seed
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.domain.known.population import read_population
@@ -40,7 +39,7 @@ def svydomain_eblup(
     distances: Any = None,
     mse: bool | str = True,
     replicates: int | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     na_rm: bool = False,

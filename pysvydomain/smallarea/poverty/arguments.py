@@ -5,6 +5,7 @@ from typing import Any
 
 from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Spec
+from pysvydomain.domain.arguments import are_names
 from pysvydomain.domain.distribution.threshold import Threshold
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.indicators.choice import Indicator
@@ -49,7 +50,7 @@ def read_simulations(simulations: Any, indicators: Sequence[Indicator]) -> int:
 
 def check_household_size(spec: Spec) -> None:
     """Bare values won't do, since the census is read in pieces."""
-    if not (spec is None or isinstance(spec, str)):
+    if not (spec is None or are_names(spec)):
         raise SurveyError('household_size= must name a column of the population, as in "~hsize".')
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysvydomain.arrays import Ints
 from pysvydomain.design.columns import Context, first_rows
+from pysvydomain.domain.arguments import are_names
 from pysvydomain.errors import PopulationError, SurveyError, counted, listing
 from pysvydomain.formula import Classifier, as_factor
 
@@ -21,8 +22,7 @@ class Link:
     @classmethod
     def read(cls, spec: Any, sample: pd.DataFrame, rows: Ints, context: Context) -> "Link":
         """Read the identifiers of the `rows` that take part."""
-        names = [spec] if isinstance(spec, str) else spec
-        if not (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)):
+        if not are_names(spec):
             raise SurveyError(
                 'link= must name the columns that identify a unit in both tables, as in "~id".'
             )

@@ -17,6 +17,7 @@ from pysvydomain.smallarea.poverty.model import IncomeFit, IncomeModel
 from pysvydomain.smallarea.poverty.prediction import Predictor
 from pysvydomain.smallarea.report import Convergence, ModelReport
 from pysvydomain.smallarea.result import ModelEstimate
+from pysvydomain.variance.intervals import symmetric_limits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,13 +98,11 @@ class Limits:
         return cls(point, mse, [each.kind for each in indicators])
 
     def __call__(self, level: float) -> Floats:
-        from scipy.special import ndtri
-
         kinds = np.repeat(np.array(self.indicators), len(self.point) // len(self.indicators))
         shares = np.isin(kinds, [*POWERS, "median_poverty_gap", "gini"]) & (self.point >= 0)
-        reach = ndtri((1 + level) / 2) * np.sqrt(self.mse)
-        low = np.maximum(self.point - reach, np.where(shares, 0, -np.inf))
-        high = np.minimum(self.point + reach, np.where(kinds == "poverty_rate", 1, np.inf))
+        low, high = symmetric_limits(self.point, np.sqrt(self.mse), np.inf, level).T
+        low = np.maximum(low, np.where(shares, 0, -np.inf))
+        high = np.minimum(high, np.where(kinds == "poverty_rate", 1, np.inf))
         return np.column_stack([low, high])
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.checks import check_flags
+from pysvydomain.checks import Seed, check_flags
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.domain.greg.model_frame import ModelFrame
@@ -65,7 +65,7 @@ def svydomain_ebp(
     simulations: int | None = None,
     mse: bool | str = True,
     replicates: int | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     na_rm: bool = False,
