@@ -20,9 +20,8 @@ POPULATION, SAMPLE = world.make()
 
 
 def over(kinds, refused=False):
-    pairs = [(c, kind) for c in CASES for kind in kinds if (kind in c.refuses) == refused]
-    ids = [f"{case.name}-{kind}" for case, kind in pairs]
-    return pytest.mark.parametrize(("case", "kind"), pairs, ids=ids)
+    pairs = [c.param(kind) for c in CASES for kind in kinds if (kind in c.refuses) == refused]
+    return pytest.mark.parametrize(("case", "kind"), pairs)
 
 
 def run(case, kind, sample=SAMPLE, population=POPULATION):
@@ -66,7 +65,7 @@ def test_row_order_index_and_column_types_do_not_matter(case, kind):
     assert_same(case, run(case, kind), other)
 
 
-@pytest.mark.parametrize("case", [c for c in CASES if c.degree is not None], ids=lambda c: c.name)
+@pytest.mark.parametrize("case", [c.param() for c in CASES if c.degree is not None])
 def test_scale_of_the_weights(case):
     kind = next(kind for kind in ("calibrated", "jackknife") if kind not in case.refuses)
     known = {"population": POPULATION.assign(copies=3), "counts": "~copies"}

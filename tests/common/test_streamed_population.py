@@ -38,7 +38,7 @@ def folder(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+@pytest.mark.parametrize("case", [case.param() for case in CASES])
 def test_a_parquet_folder_equals_the_frame(case, folder, tmp_path, monkeypatch):
     kind = next(kind for kind in ("jackknife", *world.DESIGNS) if kind not in case.refuses)
     design = world.DESIGNS[kind](SAMPLE)

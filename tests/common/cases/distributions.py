@@ -1,13 +1,11 @@
 import pysvydomain as sv
-from tests.common import Case
+from tests.common import Case, on_domains
 
 SMOOTH = ["mean", "median", "poverty_rate", "poverty_gap", "poverty_severity", "gini"]
 
 
 def case(name, function, *formulas, degree=0, **options):
-    return Case(
-        name, lambda d, known: function(*formulas, d, "~domain", **known, **options), degree
-    )
+    return Case(name, on_domains(function, *formulas, **options), degree)
 
 
 CASES = [

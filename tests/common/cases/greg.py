@@ -1,9 +1,9 @@
 import pysvydomain as sv
-from tests.common import Case
+from tests.common import Case, on_domains
 
 
 def greg(formula, **options):
-    return lambda design, known: sv.svydomain_greg(formula, design, "~domain", **known, **options)
+    return on_domains(sv.svydomain_greg, formula, **options)
 
 
 CASES = [
