@@ -68,6 +68,6 @@ def _steps(sections: Sections, given: Given, resampling: list[Flag]) -> list[Fla
     else:
         chosen, others, reason = sections.plain, sections.replicate, "needs --repweights"
     refuse(others, given, reason, [*chosen, *resampling])
-    refuse(sections.saved, given, "needs --design", chosen)
+    refuse(sections.saved, given, "needs --design", [*chosen, *sections.reading])
     refuse(sections.resampling, given, "needs --as-svrepdesign", [*chosen, *resampling])
     return chosen

@@ -123,7 +123,8 @@ def pps_sampling(
     if method == "hajek":
         _check_choice_remains(first)
     if isinstance(pps, JointProbabilities):
-        return sampling, (_exact(pps, form),), text
+        rows = Clusters(Groups(np.arange(len(data)), len(data)))
+        return sampling, (exact_variance(pps.delta(), form, rows),), text
     return sampling, sampling.variances(), text
 
 
@@ -145,12 +146,11 @@ def _probabilities(
     return unit_probabilities(stage, "With pps= and no fpc=, 1 / weight", stated, data)
 
 
-def _exact(joint: JointProbabilities, form: str) -> Component:
+def exact_variance(delta: Floats, form: str, units: Clusters) -> Component:
     """Särndal, Swensson and Wretman (1992), eq. 2.8.6 and 2.8.11."""
-    delta, rows = joint.delta(), np.arange(len(joint.matrix))
     if form == "YG":
-        delta[rows, rows] -= delta.sum(axis=1)
-    return FormVariance(Explicit(delta), Clusters(Groups(rows, len(rows))))
+        delta = delta - np.diag(delta.sum(axis=1))
+    return FormVariance(Explicit(delta), units)
 
 
 def _psum(psum: float | Mapping[str, float] | None, stage: Stage) -> Floats | None:

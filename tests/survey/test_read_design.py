@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 
 from pysvydomain import (
+    HR,
     SE,
     as_svrepdesign,
+    calibrate,
     coef,
     degf,
     postStratify,
     read_data,
     read_design,
     svyby,
+    svydesign,
     svyglm,
     svymean,
     svytotal,
@@ -32,6 +35,10 @@ two <- svydesign(~dnum+snum, fpc=~fpc1+fpc2, data=c2)
 types <- data.frame(stype=c("E","H","M"), Freq=c(4421,755,1018))
 awards <- data.frame(awards=c("No","Yes"), Freq=c(2027,4167))
 totals <- c(6194, 755, 1018, 3914069)
+few <- s[seq(1, 200, 5), ]; few$p <- 5 / few$w
+joint <- outer(few$p, few$p) * 0.99; diag(joint) <- few$p
+delayedAssign("phases", twophase(list(~1, ~1), list(NULL, ~stype), fpc=list(~fpc, NULL),
+                                 subset=~I(snum %% 2 == 0), data=slim(apisrs)))
 set.seed(1)
 """
 DESIGNS = [
@@ -59,6 +66,22 @@ DESIGNS = [
     "calibrate(subset(two, api99 > 600), ~api99, c(3500, 2600000))",
     "subset(calibrate(postStratify(clus, ~stype, types), ~api99, totals[c(1, 4)]), api99 > 600)",
     "trimWeights(calibrate(clus, ~stype + api99, totals), upper=50)",
+    "svydesign(~1, fpc=~p, pps='overton', data=few)",
+    "svydesign(~1, strata=~stype, fpc=~p, pps=HR(), variance='YG', data=few)",
+    "subset(svydesign(~1, fpc=~p, pps=HR(), data=few), api99 > 600)",
+    "subset(svydesign(~1, fpc=~p, pps='overton', variance='YG', data=few), api99 > 600)",
+    "svydesign(~1, fpc=~p, pps=ppsmat(joint), data=few)",
+    "svydesign(~1, fpc=~p, pps=ppsmat(joint, 0), variance='YG', data=few)",
+    "svydesign(~1, probs=~p, pps=poisson_sampling(few$p), data=few)",
+    "phases",
+    "subset(phases, api99 > 600)",
+    "update(phases, api00 = api00 / 2)",
+    "twophase(list(~1, ~1), subset=~I(snum %% 3 == 0), data=s)",
+    "twophase(list(~dnum, ~dnum), fpc=list(~fpc, NULL), subset=~I(dnum %% 2 == 0), data=c1)",
+    "twophase(list(~dnum, ~1), list(NULL, ~stype), fpc=list(~fpc, NULL), "
+    "subset=~I(snum %% 2 == 0), data=c1)",
+    "twophase(list(~1, ~1), probs=list(~I(1 / pw), ~I(0.3 + api99 %% 3 / 10)), "
+    "subset=~I(snum %% 2 == 0), data=s)",
     "as.svrepdesign(clus)",
     "as.svrepdesign(strat, mse=TRUE)",
     "as.svrepdesign(clus, type='bootstrap', replicates=30, compress=FALSE)",
@@ -104,6 +127,19 @@ def test_estimates_and_errors_are_those_of_r(saved, code):
     assert "design.rds" in repr(design)
 
 
+def test_joint_probabilities_of_clusters_in_any_order(saved):
+    code = "svydesign(~dnum, fpc=~I(0.1 + dnum %% 7 / 10), pps='overton', data=c1)"
+    path, theirs = saved(code, "SE(svytotal(~api00, d))")
+    np.testing.assert_allclose(SE(svytotal("~api00", read_design(path))), theirs[0])
+
+
+def test_a_calibration_counts_with_joint_probabilities(saved):
+    path, _ = saved("calibrate(svydesign(~1, fpc=~p, pps=HR(), data=few), ~api99, c(250, 160000))")
+    design = read_design(path)
+    own = calibrate(svydesign("~1", fpc="~p", pps=HR(), data=design.data), "~api99", [250, 160_000])
+    np.testing.assert_allclose(SE(svytotal("~api00", design)), SE(svytotal("~api00", own)), 1e-7)
+
+
 def test_a_subset_can_be_resampled_and_shows_only_its_rows(saved):
     path, theirs = saved(
         "subset(clus, stype == 'H')",
@@ -144,8 +180,8 @@ def test_the_options_of_r_are_arguments(saved):
 @pytest.mark.parametrize(
     ("code", "message"),
     [
-        ("twophase(list(~1, ~1), subset=~I(api99 > 600), data=s[1:30, ])", "two-phase"),
-        ("svydesign(~1, fpc=~I(1/w), pps='overton', data=s[1:30, ])", "PPS design"),
+        ("twophase(list(~1, ~1), subset=~I(api99 > 600), data=s, method='approx')", "approx"),
+        ("calibrate(phases, ~api99, phase=2)", "two-phase design in .* were adjusted"),
         ("calibrate(clus, ~stype + api99, totals, sparse=TRUE)", "sparse calibration"),
         (
             "calibrate(two, ~1, lapply(c2$fpc2[!duplicated(c2$dnum)], c), stage=1)",

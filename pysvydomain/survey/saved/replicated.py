@@ -43,7 +43,7 @@ def replicated_design(saved: RValue, frame: pd.DataFrame, source: str) -> Design
     facts = (("replicates", replication.describe()),)
     design = Design(frame, weights, np.ones(rows, bool), None, (), replication, facts=facts)
     stated = saved["degf"].tolist()
-    # R keeps the df from before a calibration, or those that the user gave.
+    # R keeps the df from before trimming, or those that the user gave.
     if stated and np.isfinite(stated[0]) and stated[0] != design.degf():
         return design.changed(replication=replace(replication, stated_df=int(stated[0])))
     return design

@@ -1,4 +1,4 @@
-"""R's class survey.design2: strata, clusters and sampling fractions, stage by stage."""
+"""R's classes survey.design2 and pps: strata, clusters and sampling fractions, stage by stage."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,7 @@ from pysvydomain.formula import Factor, as_factor
 from pysvydomain.io.r_frames import as_series
 from pysvydomain.io.r_objects import RValue
 from pysvydomain.survey.saved.adjustments import saved_adjustments
+from pysvydomain.survey.saved.joint import joint_sampling
 from pysvydomain.variance.engine import Component
 
 
@@ -53,7 +54,9 @@ def staged_design(
     sampling = Sampling(stages, *rules)
     components: tuple[Component, ...] = sampling.variances()
     method = ""
-    if pps and population.value is not None:
+    if "pps" in saved.classes:
+        sampling, components, method = joint_sampling(saved, sampling, source)
+    elif pps and population.value is not None:
         sampling, components, method = pps_sampling(sampling, "brewer", "HT", None, frame)
     adjustments = saved_adjustments(saved, len(frame), source)
     stand_ins = f"made in R; {counted(padding.added, 'row')} outside it stand for the other units"
