@@ -15,6 +15,11 @@ from pysvydomain.errors import SurveyError, listing, suggestion
 
 MISTAKE = 2
 _HELP = {"-h", "--help", "--help-all"}
+_FROM_RESULTS = "starts from results, of which a file keeps neither covariances nor interval rules"
+_WITHOUT_COMMAND = {
+    **dict.fromkeys(("benchmark", "compare", "contrast", "wald", "MIcombine"), _FROM_RESULTS),
+    "simulate": "takes its estimators as functions",
+}
 
 
 def run_words(words: Sequence[str]) -> int:
@@ -59,8 +64,11 @@ def _dispatch(words: list[str]) -> None:
 def _why_unknown(name: str) -> str:
     if flag_name(name):
         return f"The command comes before {name!r}."
+    if "--" + name.replace("_", "-") in ("--by", "--subset", "--as-svrepdesign"):
+        return f"{name!r} is a flag of the other commands. Write --{name.replace('_', '-')}."
     if not named(command_name(name)) and command_name(name) in map(command_name, sv.__all__):
-        return f"{name!r} has no command, so call it from Python."
+        reason = _WITHOUT_COMMAND.get(command_name(name))
+        return f"{name!r} {f'{reason}. It ' * bool(reason)}has no command, so call it from Python."
     known = [*(command.name for command in COMMANDS), *OTHERS]
     return f"There is no command {name!r}.{suggestion(command_name(name), known)}"
 

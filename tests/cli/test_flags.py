@@ -134,7 +134,10 @@ def test_a_constant_keeps_its_leading_zero(cli):
     [
         ("svymean api00 SAMPLE", "no command 'svymean'. Did you mean 'mean'?"),
         ("--data apistrat.csv mean", "The command comes before '--data'"),
-        ("benchmark", "call it from Python"),
+        ("benchmark", "neither covariances nor interval rules. It has no command, so call it"),
+        ("simulate", "takes its estimators as functions"),
+        ("rake", "'rake' has no command, so call it from Python"),
+        ("by", "is a flag of the other commands. Write --by."),
         ("demo now", "does not take 'now'"),
         ("mean", "needs FORMULA. See: pysvydomain mean --help"),
         ("mean api00", "needs --data"),
