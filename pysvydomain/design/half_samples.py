@@ -8,7 +8,7 @@ from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.hadamard import given_signs, signs_above
 from pysvydomain.design.resampling import first_rows_of
 from pysvydomain.design.sampling import Stage
-from pysvydomain.errors import DesignError, check_choice, counted, listing, warn
+from pysvydomain.errors import DesignError, counted, listing, match_choice, warn
 from pysvydomain.variance.replicates import FactorWeights, Replication
 
 
@@ -25,8 +25,8 @@ def half_samples(
     hadamard_matrix: Any,
 ) -> Replication:
     """Each pair of halves follows one row of a Hadamard matrix, with factors 2 − ρ and ρ."""
-    check_choice("small", small, ("fail", "split", "merge"))
-    check_choice("large", large, ("split", "merge", "fail"))
+    small = match_choice("small", small, ("fail", "split", "merge"))
+    large = match_choice("large", large, ("split", "merge", "fail"))
     _check_sizes(stage, small, large)
     first_rows = first_rows_of(stage)
     keys = (first_rows,) if match is None else (first_rows, match[first_rows])

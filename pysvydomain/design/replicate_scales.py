@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pysvydomain.arrays import Floats
-from pysvydomain.errors import DesignError, check_choice, warn
+from pysvydomain.errors import DesignError, match_choice, warn
 
 TYPES = (
     "BRR", "Fay", "JK1", "JKn", "bootstrap", "ACS", "successive-difference", "JK2", "other",
@@ -61,14 +61,18 @@ def corrections(kind: str, fpc: Any, fpctype: str | None, count: int) -> Floats:
         if fpctype is not None:
             raise DesignError("fpctype= says how to read fpc=, which is missing. Pass both.")
         return np.ones(count)
-    check_choice("fpctype", fpctype or "fraction", ("fraction", "correction"))
     values = _by_replicate("fpc", fpc, count)
     if (values > 1).any():
         raise DesignError(
             f"fpc= must be between 0 and 1 for replicate weights, not {values.max():g}. Pass each "
             "replicate's sampling fraction, not a population size."
         )
-    return values if fpctype == "correction" else 1 - values
+    return values if read_fpctype(fpctype) == "correction" else 1 - values
+
+
+def read_fpctype(fpctype: str | None) -> str:
+    """What the numbers in `fpc` are."""
+    return match_choice("fpctype", fpctype or "fraction", ("fraction", "correction"))
 
 
 def only_for(argument: str, value: object, kind: str, kinds: tuple[str, ...]) -> None:

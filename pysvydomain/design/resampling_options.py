@@ -12,7 +12,7 @@ from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Spec, read_factors, read_number, refuse_missing
 from pysvydomain.design.design import Design
 from pysvydomain.design.sampling import Sampling, Stage
-from pysvydomain.errors import DesignError, check_choice, listing, warn
+from pysvydomain.errors import DesignError, listing, match_choice, warn
 from pysvydomain.formula import level_key
 
 HALVES = ("BRR", "Fay")
@@ -81,7 +81,7 @@ def with_fpc(sampling: Sampling, fpc: Any, fpctype: str | None, data: pd.DataFra
         return sampling
     if fpc is None or fpctype is None:
         raise DesignError(f"Pass fpc= together with fpctype=, one of {listing(FPC_TYPES)}.")
-    check_choice("fpctype", fpctype, FPC_TYPES)
+    fpctype = match_choice("fpctype", fpctype, FPC_TYPES)
     if sampling.method:
         raise DesignError("A PPS design has its probabilities already. Leave out fpc=.")
     stage = sampling.first

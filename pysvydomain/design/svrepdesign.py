@@ -10,7 +10,7 @@ from pysvydomain.design.abbreviations import explains_abbreviations
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.design.replicate_columns import check_against_weights, read_replicates
-from pysvydomain.design.replicate_scales import TYPES, corrections, multipliers
+from pysvydomain.design.replicate_scales import TYPES, corrections, multipliers, read_fpctype
 from pysvydomain.design.sampling_weights import read_weights
 from pysvydomain.design.svydesign import chosen_variables, sample_frame
 from pysvydomain.errors import DesignError, check_choice, match_choice, warn
@@ -132,7 +132,7 @@ def svrepdesign(
         ("replicates", replication.describe()),
     ]
     if fpc is not None:
-        facts.append(("fpc", f"read as {fpctype or 'fraction'}s, and included in rscales"))
+        facts.append(("fpc", f"read as {read_fpctype(fpctype)}s, and included in rscales"))
     return Design(
         chosen_variables(variables, frame),
         row_weights,

@@ -14,7 +14,7 @@ from pysvydomain.design.phase_pps import read_pps_phase, second_phase_pps
 from pysvydomain.design.phase_variance import approximate_variance, full_variance
 from pysvydomain.design.sampling import Sampling
 from pysvydomain.design.svydesign import sample_frame
-from pysvydomain.errors import DesignError, check_choice, counted
+from pysvydomain.errors import DesignError, check_choice, counted, match_choice
 from pysvydomain.formula import Factor, as_numbers
 
 
@@ -89,7 +89,7 @@ def twophase(
       variance  method "full"
       df        91
     """
-    check_choice("method", method, ("full", "approx", "simple"))
+    method = match_choice("method", method, ("full", "approx", "simple"))
     check_choice("lonely_psu", lonely_psu, ("fail", "remove", "certainty", "adjust"))
     whole = sample_frame(data)
     chosen = _second_phase_rows(subset, whole, context)

@@ -8,7 +8,7 @@ import pandas as pd
 from pysvydomain.arrays import Bools, divide
 from pysvydomain.design.columns import Context
 from pysvydomain.design.design import Design, check_design
-from pysvydomain.errors import SurveyError, check_choice, counted
+from pysvydomain.errors import SurveyError, counted, match_choice
 from pysvydomain.formula import Factor, evaluate, to_series
 
 
@@ -118,7 +118,7 @@ def weights(object: Any, type: str | None = None) -> pd.Series | pd.DataFrame:
         return object.weights()
     design = check_design(object)
     type = type or ("sampling" if design.replication is None else "replication")
-    check_choice("type", type, ("sampling", "replication", "analysis"))
+    type = match_choice("type", type, ("sampling", "replication", "analysis"))
     index, sampling = design.frame.index[design.in_subset], design.row_weights[design.in_subset]
     if type == "sampling" or (type == "analysis" and design.replication is None):
         return pd.Series(sampling, index=index, name="weight")

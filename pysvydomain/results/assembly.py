@@ -61,14 +61,16 @@ def assemble(
     names = [n for n in own[0].variances if all(n in each.variances for each in own)]
     replicates = _replicates(own, places, design)
     joint: Lazy[Floats | Callable[[], Floats]]
-    if replicates is not None:
-        joint = Lazy(lambda: _from_replicates(replicates(), point, design))
+    rule = None
+    if replicates is not None and design.replication is not None:
+        rule = design.replication.without_weights()
+        joint = Lazy(lambda: partial(rule.covariance, replicates(), point))
     elif has_sources(parts, design):
         joint = Lazy(lambda: partial(_from_joint, _joint(parts, design), places))
     else:
         joint = Lazy(lambda: partial(_from_blocks, own, places))
     uncertainty = Uncertainty(
-        method, {n: variances(n) for n in [*names, method]}, joint, replicates
+        method, {n: variances(n) for n in [*names, method]}, joint, replicates, replication=rule
     )
     return Estimate(
         heading,
@@ -110,11 +112,6 @@ def _replicates(own: Sequence[Uncertainty], places: Places, design: Design) -> L
     if any(len(source()) != len(design.replication.weights) for source in sources):
         return None
     return Lazy(lambda: places.fill([source().T for source in sources]).T)
-
-
-def _from_replicates(replicates: Floats, point: Floats, design: Design) -> Callable[[], Floats]:
-    assert design.replication is not None
-    return partial(design.replication.without_weights().covariance, replicates, point)
 
 
 def _joint(parts: Sequence[Estimate], design: Design) -> Uncertainty:

@@ -15,7 +15,7 @@ from pysvydomain.errors import SurveyError, counted
 from pysvydomain.formula.labelled import label_lines
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate, at_boundary
-from pysvydomain.results.layout import NO_DF, Facts, Layout, Note
+from pysvydomain.results.layout import FAILED_REPLICATES, NO_DF, Facts, Layout, Note
 from pysvydomain.results.limits import OwnLimits
 from pysvydomain.results.source import Source
 from pysvydomain.variance.statistic import Statistic
@@ -183,6 +183,5 @@ def _variance_notes(uncertainty: Uncertainty, has_se: Bools, spread: Bools) -> l
         Note(has_se & np.isnan(variances), "the design gives no variance estimate here"),
     ]
     if (failed := uncertainty.failed_replicates()) is not None:
-        text = "undefined in some replicates, which its standard error leaves out"
-        notes.append(Note(has_se & spread & (failed > 0), text))
+        notes.append(Note(has_se & spread & (failed > 0), FAILED_REPLICATES))
     return notes

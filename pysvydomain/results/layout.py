@@ -16,6 +16,7 @@ from pysvydomain.lazy import Lazy
 RESULT_COLUMNS = (
     "variable", "estimate", "se", "ci_low", "ci_high", "cv", "df", "n", "note", "N", "deff",
 )  # fmt: skip
+FAILED_REPLICATES = "undefined in some replicates, which its standard error leaves out"
 NO_DF = "no degrees of freedom, as no stratum has two of its"
 
 

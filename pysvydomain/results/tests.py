@@ -9,6 +9,7 @@ import pandas as pd
 
 from pysvydomain.errors import SurveyError
 from pysvydomain.results.estimate import Estimate, Parm
+from pysvydomain.results.printing import html_heading
 from pysvydomain.results.reportable import Reportable
 
 # Below this a p-value prints as a bound. The attribute keeps all of it.
@@ -109,10 +110,8 @@ class HypothesisTest(Reportable):
         return "\n".join([*above, "", *self._findings()])
 
     def _repr_html_(self) -> str:
-        above = [f"<strong>{html.escape(self.method)}</strong>"]
-        above += map(html.escape, self.heading[1:])
         below = map(html.escape, self._findings())
-        return f"<div><p>{'<br>'.join(above)}</p><p>{'<br>'.join(below)}</p></div>"
+        return f"<div>{html_heading(self.heading)}<p>{'<br>'.join(below)}</p></div>"
 
     def _findings(self) -> list[str]:
         numbers = [(self.statistic_name, self.statistic), *self.degrees]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pysvydomain.arrays import divide
+from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design, check_design
@@ -100,6 +101,7 @@ def svyratio(
     >>> coef(svyratio("~api.stu", "~enroll", design)).round(4).to_dict()
     {'api.stu/enroll': 0.8497}
     """
+    check_flags(separate=separate, covmat=covmat)
     domains = whole(check_design(design))
     if separate:
         if design.sampling is None or not design.sampling.first.identity:

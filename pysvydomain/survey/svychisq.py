@@ -8,7 +8,7 @@ import pandas as pd
 from pysvydomain.arrays import Floats, Groups
 from pysvydomain.design.columns import Context, Spec, read_factors
 from pysvydomain.design.design import Design, check_design
-from pysvydomain.errors import SurveyError, check_choice, counted, listing
+from pysvydomain.errors import SurveyError, counted, listing, match_choice
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey.cells import Cells, check_variance
 from pysvydomain.survey.hypotheses import closing_lines, degrees_left, find_gaps
@@ -90,7 +90,7 @@ def svychisq(
     <BLANKLINE>
     F = 5.1934, ndf = 1.4946, ddf = 20.925, p-value = 0.02175
     """
-    check_choice("statistic", statistic, TITLES)
+    statistic = match_choice("statistic", statistic, TITLES)
     if statistic == "Chisq" and df is not None:
         raise SurveyError('statistic="Chisq" has no denominator degrees of freedom. Leave out df=.')
     factors = read_factors(formula, check_design(design).frame, context, "formula")

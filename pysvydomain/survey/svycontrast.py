@@ -14,7 +14,7 @@ from pysvydomain.errors import SurveyError, listing
 from pysvydomain.formula import Context
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.results.layout import Facts, Layout, Note
+from pysvydomain.results.layout import FAILED_REPLICATES, Facts, Layout, Note
 from pysvydomain.results.plain import as_estimate, lasting_details
 from pysvydomain.survey.contrast_terms import Contrast, read_contrasts
 from pysvydomain.variance.delta import mapped
@@ -150,8 +150,7 @@ def _facts(
         ),
     ]
     if (failed := after.failed_replicates()) is not None:
-        text = "undefined in some replicates, which its standard error leaves out"
-        notes.append(Note(is_new & has_value & (failed > 0), text))
+        notes.append(Note(is_new & has_value & (failed > 0), FAILED_REPLICATES))
     return Facts(
         _rows_used(source, parts),
         np.array([facts.df[part.uses].min() for part in parts]),

@@ -9,7 +9,7 @@ import numpy as np
 from pysvydomain.arrays import Floats, divide, scale_rows
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.outcomes import Outcome
-from pysvydomain.errors import FormulaError, SurveyError, check_choice
+from pysvydomain.errors import FormulaError, SurveyError, match_choice
 from pysvydomain.formula import Context
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey.comparison import Comparison
@@ -69,7 +69,7 @@ def svyranktest(
     Chisq = 2.224, df = 2, ddf = 12, p-value = 0.3605
     """
     if not callable(test):
-        check_choice("test", test, TITLES)
+        test = match_choice("test", test, TITLES)
     sample = Comparison.read(formula, check_design(design), True, context, ordinal=True)
     if sample.by is None:
         raise FormulaError("A rank test compares groups, so name them, as in 'y ~ g'.")

@@ -14,7 +14,7 @@ from pysvydomain.errors import SurveyError, listing
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.draft import Draft, publish
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.results.layout import Facts, Layout, Note
+from pysvydomain.results.layout import FAILED_REPLICATES, Facts, Layout, Note
 from pysvydomain.survey.replicate_functions import Answers, expression_value
 from pysvydomain.variance.statistic import Statistic
 from pysvydomain.variance.uncertainty import Uncertainty
@@ -65,8 +65,7 @@ def withReplicates(
     >>> SE(withReplicates(as_svrepdesign(design), growth)).round(4).to_dict()
     {'theta': 0.0064}
     """
-    check_flags(scale_weights=scale_weights)
-    check_flags(return_replicates=return_replicates)
+    check_flags(scale_weights=scale_weights, return_replicates=return_replicates)
     if not (isinstance(theta, str) or callable(theta)):
         raise SurveyError(
             f"theta= must be a function or an R expression in quotes, not {type(theta).__name__}."
@@ -139,7 +138,7 @@ def _of_result(
         exists = ~np.isnan(source.point) | np.isnan(source.point).all()
         notes = (
             Note(np.isnan(point), UNDEFINED),
-            Note(failed, "undefined in some replicates, which its standard error leaves out"),
+            Note(failed, FAILED_REPLICATES),
         )
         n, df = known.n[exists].min(), known.df[exists].min()
         return Facts(np.full(count, n), np.full(count, df), notes)

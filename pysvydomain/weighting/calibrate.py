@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from pysvydomain.arrays import Floats
+from pysvydomain.checks import check_flags, check_whole
 from pysvydomain.design.abbreviations import explains_abbreviations
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
-from pysvydomain.errors import check_choice, counted, warn
+from pysvydomain.errors import counted, match_choice, warn
 from pysvydomain.weighting import options
 from pysvydomain.weighting.calibration import Calibration
 from pysvydomain.weighting.distances import CALFUNS
@@ -94,7 +95,9 @@ def calibrate(
     [3.442]
     """
     design = check_adjustable(design)
-    check_choice("calfun", calfun, CALFUNS)
+    check_flags(force=force, bounds_const=bounds_const)
+    calfun = match_choice("calfun", calfun, CALFUNS)
+    check_whole("maxit", maxit, 1)
     targets, level = level_targets(formula, population, stage, phase, design, context)
     units = options.read_units(aggregate_stage, aggregate_index, design, context)
     rule = Calibration(
@@ -106,7 +109,7 @@ def calibrate(
         bounds_const,
         options.read_trim(trim),
         options.read_epsilon(epsilon, targets),
-        options.whole_number(maxit, "maxit=", 1),
+        maxit,
     )
     before = design.row_weights
     solution = rule.solve(before)

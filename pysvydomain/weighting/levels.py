@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysvydomain.arrays import Floats, Groups, dense, divide
+from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Context, Spec, read_factors
 from pysvydomain.design.design import Design
 from pysvydomain.design.sampling import Sampling
@@ -16,7 +17,6 @@ from pysvydomain.formula import columns_used, level_key
 from pysvydomain.variance.engine import Component
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.weighting.model import model_of
-from pysvydomain.weighting.options import whole_number
 from pysvydomain.weighting.residuals import Adjusted, Regression, Rescaling
 from pysvydomain.weighting.steps import Step, Targets
 from pysvydomain.weighting.tables import FREQ
@@ -66,9 +66,10 @@ def level_targets(
         raise SurveyError(
             f"phase= must be 2, not {phase!r}. To meet totals of the population, leave it out."
         )
-    if whole_number(stage, "stage=", 0):
+    check_whole("stage", stage, 0)
+    if stage:
         _check_first(design)
-        return _within_clusters(formula, population, int(stage), design, context)
+        return _within_clusters(formula, population, stage, design, context)
     if population is None and not two_phase:
         raise PopulationError("calibrate needs population=: totals, margins or a population frame.")
     if population is not None and phase is None:

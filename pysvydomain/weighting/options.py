@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pysvydomain.arrays import Floats, Groups, Matrix, divide, product, scale_rows
+from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
@@ -15,14 +16,6 @@ from pysvydomain.weighting.margins import sample_factors
 from pysvydomain.weighting.model import model_of
 from pysvydomain.weighting.solving import Equations
 from pysvydomain.weighting.steps import Targets
-
-
-def whole_number(value: Any, argument: str, least: int) -> int:
-    """Refuse anything but a whole number of at least `least`."""
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not (is_number and value >= least and float(value).is_integer()):
-        raise SurveyError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
-    return int(value)
 
 
 def numbers(value: Any, argument: str) -> Floats:
@@ -107,12 +100,13 @@ def read_units(stage: Any, index: Spec, design: Design, context: Context) -> Gro
             'in aggregate_index="~household".'
         )
     stages = design.sampling.stages
-    if whole_number(stage, "aggregate_stage=", 1) > len(stages):
+    check_whole("aggregate_stage", stage, 1)
+    if stage > len(stages):
         raise SurveyError(
             f"aggregate_stage= is {stage}, but the design has {counted(len(stages), 'stage')}. For "
             'other units, pass aggregate_index="~household".'
         )
-    return stages[int(stage) - 1].clusters.groups.where(design.active)
+    return stages[stage - 1].clusters.groups.where(design.active)
 
 
 def read_equations(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pysvydomain.arrays import Floats
+from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec, read_variables
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
@@ -53,7 +54,8 @@ def postStratify(
     [4421.0, 755.0, 1018.0]
     """
     design = check_adjustable(design)
-    margin = read_margin(strata, population, design, context, "strata", bool(partial))
+    check_flags(partial=partial)
+    margin = read_margin(strata, population, design, context, "strata", partial)
     text = f"{counted(margin.cells.count, 'cell')} of {margin.variables}"
     return post_stratified(design, margin, "post-strata", text)
 
@@ -61,8 +63,8 @@ def postStratify(
 def svystandardize(
     design: Design,
     by: Spec,
-    over: Spec,
-    population: Any,
+    over: Spec = "~1",
+    population: Any = None,
     excluding_missing: Spec = None,
     *,
     context: Context = None,
@@ -100,6 +102,8 @@ def svystandardize(
     [0.9, 0.9, 0.1, 0.1]
     """
     design = check_adjustable(design)
+    if population is None:
+        raise PopulationError("svystandardize needs population=, the standard counts or shares.")
     if excluding_missing is not None:
         design = check_adjustable(_without_missing(design, excluding_missing, context))
     standard = sample_factors(by, design, context, "by")

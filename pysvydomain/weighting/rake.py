@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Context
 from pysvydomain.design.design import Design
 from pysvydomain.errors import ConvergenceError, SurveyError, counted, warn
 from pysvydomain.weighting.cells import Raking, check_cell_weights
 from pysvydomain.weighting.margins import check_same_size, margin_targets, read_margins
-from pysvydomain.weighting.options import numbers, whole_number
+from pysvydomain.weighting.options import numbers
 from pysvydomain.weighting.report import adjusted, check_adjustable, relative_gaps, worst_gaps
 from pysvydomain.weighting.residuals import Backfitting
 from pysvydomain.weighting.steps import Step
@@ -97,4 +98,5 @@ def _read_control(control: Mapping[str, Any] | None) -> tuple[int, float]:
     epsilon = numbers(settings["epsilon"], "control['epsilon']")
     if epsilon.ndim or epsilon <= 0:
         raise SurveyError(f"control['epsilon'] must be above 0, not {settings['epsilon']!r}.")
-    return whole_number(settings["maxit"], "control['maxit']", 1), float(epsilon)
+    check_whole("control['maxit']", settings["maxit"], 1)
+    return int(settings["maxit"]), float(epsilon)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysvydomain.arrays import Bools, Floats, divide
+from pysvydomain.checks import check_flags
 from pysvydomain.design.design import Design
 from pysvydomain.errors import SurveyError, counted, warn
 from pysvydomain.weighting.options import numbers
@@ -43,6 +44,7 @@ def trimWeights(
     [19.31, 24.57, 40.0]
     """
     design = check_adjustable(design)
+    check_flags(strict=strict)
     low, high = numbers(lower, "lower="), numbers(upper, "upper=")
     if low.ndim or high.ndim or low > high:
         raise SurveyError(

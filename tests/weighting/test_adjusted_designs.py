@@ -171,7 +171,7 @@ def test_bounds_that_no_weights_meet(one_stage):
         ({"instruments": "~stype + I(0 * meals)"}, "more strongly related"),
         ({"instruments": "~stype + avg.ed"}, "'avg.ed' is missing in 26 rows"),
         ({"epsilon": 0}, "positive"),
-        ({"maxit": 0}, "1 or more"),
+        ({"maxit": 0}, "at least 1"),
     ],
 )
 def test_bad_options(one_stage, options, message):

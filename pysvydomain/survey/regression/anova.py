@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pysvydomain.arrays import Floats
-from pysvydomain.errors import SurveyError, check_choice
+from pysvydomain.errors import SurveyError, match_choice
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey.regression.fitting import fit_model
 from pysvydomain.survey.regression.glm_model import GeneralizedModel, check_comparable, check_glm
@@ -50,8 +50,8 @@ def anova(
     meals      3.881  1.0  37.0    0.058
     """
     models = [check_glm(object, "anova")]
-    check_choice("test", test, ("F", "Chisq"))
-    check_choice("method", method, ("LRT", "Wald"))
+    test = match_choice("test", test, ("F", "Chisq"))
+    method = match_choice("method", method, ("LRT", "Wald"))
     if not isinstance(tolerance, float) or not 0 < tolerance < 1:
         raise SurveyError(f"tolerance= must be a number between 0 and 1, not {tolerance!r}.")
     df = np.inf if test == "Chisq" else None

@@ -8,7 +8,7 @@ import pandas as pd
 from pysvydomain.arrays import divide
 from pysvydomain.checks import check_flags
 from pysvydomain.design.outcomes import Outcome
-from pysvydomain.errors import SurveyError, check_choice, listing
+from pysvydomain.errors import SurveyError, listing, match_choice
 from pysvydomain.survey import direct
 from pysvydomain.survey.regression.glm_model import GeneralizedModel, check_comparable, check_glm
 from pysvydomain.survey.regression.model import check_model
@@ -145,6 +145,8 @@ def _bic(model: GeneralizedModel, maximal: GeneralizedModel) -> list[float]:
     unit = np.abs(weights[data.design.active]).mean()
     if not maximal.likelihood.family.distribution.discrete:
         unit = weights[data.used] @ maximal.residuals("pearson").to_numpy() ** 2 / n
+    if not unit > 0:
+        raise SurveyError("maximal= fits the response exactly, so there is no BIC. Use another.")
     log_effect = np.linalg.slogdet(np.linalg.solve(working * unit, actual))[1] / count
     size = n / np.exp(log_effect)
     return [len(model), largest + chisq - count * np.log(size), size]
@@ -169,7 +171,7 @@ def psrsq(object: GeneralizedModel, method: str = "Cox-Snell") -> float:
     0.548
     """
     model = check_glm(object, "psrsq")
-    check_choice("method", method, ("Cox-Snell", "Nagelkerke"))
+    method = match_choice("method", method, ("Cox-Snell", "Nagelkerke"))
     if not model.likelihood.family.distribution.discrete:
         raise SurveyError(
             "psrsq is for the binomial and Poisson families. For others, "

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pysvydomain.arrays import Floats, divide
-from pysvydomain.errors import SurveyError, check_choice, match_choice
+from pysvydomain.checks import check_flags
+from pysvydomain.errors import SurveyError, match_choice
 from pysvydomain.models.rows import linear_predictor
 from pysvydomain.results.estimate import Estimate, Parm
 from pysvydomain.survey.regression.generalized import Generalized
@@ -37,7 +38,7 @@ class GeneralizedModel(Model):
 
     def residuals(self, type: str = "deviance") -> pd.Series:
         """The residuals of the rows that took part. See the function `residuals`."""
-        check_choice("type", type, ("deviance", "pearson", "working", "response"))
+        type = match_choice("type", type, ("deviance", "pearson", "working", "response"))
         data, y, law = self.inputs, self.likelihood.y, self.likelihood.family.distribution
         mu, slope = self._fitted()
         values = y - mu
@@ -69,7 +70,8 @@ class GeneralizedModel(Model):
         vcov: bool = False,
     ) -> Estimate | pd.Series:
         """Predictions with their standard errors. See the function `predict`."""
-        check_choice("type", type, ("link", "response"))
+        type = match_choice("type", type, ("link", "response"))
+        check_flags(se_fit=se_fit, vcov=vcov)
         rows, beta = self._new_rows(newdata), self.solution.coefficients
         if total is not None:
             self._check_total(total, newdata)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysvydomain.arrays import Bools, Floats
-from pysvydomain.errors import SurveyError, check_choice, listing
+from pysvydomain.errors import SurveyError, listing, match_choice
 from pysvydomain.io.frames import as_frame
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate
@@ -64,7 +64,7 @@ class Model(Estimate):
 
     def predict(self, newdata: Any = None, *, type: str = "probs") -> Estimate | pd.Series:
         """Each class's probability, or the likeliest class. See the function `predict`."""
-        check_choice("type", type, ("probs", "class"))
+        type = match_choice("type", type, ("probs", "class"))
         rows = self._new_rows(newdata)
         means, gradients = self.likelihood.means(rows.x, rows.offset, self.solution.coefficients)
         result = self._predictions(rows, self.likelihood.levels, means, gradients, "probabilities")

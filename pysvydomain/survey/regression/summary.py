@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysvydomain.arrays import Floats, divide
-from pysvydomain.checks import check_df
+from pysvydomain.checks import check_df, check_flags
 from pysvydomain.errors import listing
 from pysvydomain.results.estimate import Estimate
 
@@ -67,6 +67,7 @@ def summarize(
     model: Estimate, correlation: bool, df: float | None, dispersion: float | None = None
 ) -> ModelSummary:
     """Test each coefficient against zero."""
+    check_flags(correlation=correlation)
     check_df("df_resid", df)
     facts, se = model.facts(), model.SE()
     used_df = float(facts.df[0] if df is None else df)

@@ -80,8 +80,7 @@ def svyglm(
     >>> SE(model).round(2).to_dict()
     {'(Intercept)': 18.67, 'meals': 0.3, 'ell': 0.33}
     """
-    check_flags(rescale=rescale)
-    check_flags(deff=deff)
+    check_flags(rescale=rescale, deff=deff)
     law = read_family(family, link)
     data, outcomes = read_model(formula, design, context, subset, weights, rescale)
     data, likelihood = read_response(data, outcomes, law)

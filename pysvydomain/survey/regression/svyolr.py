@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
-from pysvydomain.errors import FormulaError, check_choice
+from pysvydomain.errors import FormulaError, match_choice
 from pysvydomain.models.latent import LATENT
 from pysvydomain.survey.regression.categorical import Multinomial, Ordinal, read_classes
 from pysvydomain.survey.regression.data import read_model
@@ -49,7 +49,7 @@ def svyolr(
     >>> coef(svyolr("cut(meals, c(-1, 25, 50, 100)) ~ ell", design)).round(2).to_dict()
     {'ell': 0.14, '(-1,25]|(25,50]': 1.37, '(25,50]|(50,100]': 2.77}
     """
-    check_choice("method", method, LATENT)
+    method = match_choice("method", method, LATENT)
     data, outcomes = read_model(formula, design, context, subset)
     if not data.encoding.intercept:
         raise FormulaError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pysvydomain.arrays import Bools, Floats
 from pysvydomain.checks import check_df
-from pysvydomain.errors import SurveyError, check_choice, counted, listing, suggestion
+from pysvydomain.errors import SurveyError, counted, listing, match_choice, suggestion
 from pysvydomain.formula import parse_formula
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey.regression.model import Model, check_model
@@ -53,8 +53,8 @@ def regTermTest(
     0.0129
     """
     check_model(model, "regTermTest")
-    check_choice("method", method, ("Wald", "WorkingWald", "LRT"))
-    check_choice("lrt_approximation", lrt_approximation, METHODS)
+    method = match_choice("method", method, ("Wald", "WorkingWald", "LRT"))
+    lrt_approximation = match_choice("lrt_approximation", lrt_approximation, METHODS)
     check_df("df", df)
     labels, tested = _tested(model, test_terms)
     values = _null_values(null, int(tested.sum()))
