@@ -3,9 +3,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+import pysvydomain as sv
 from pysvydomain import ConvergenceError, SurveyError, SurveyWarning
 from pysvydomain.smallarea.bootstrap import Bootstrap
 from pysvydomain.smallarea.prediction_errors import PredictionErrors
+from tests.common import world
 
 
 def normals():
@@ -59,3 +61,23 @@ def test_error_products_without_the_matrix():
     assert_allclose(PredictionErrors.simulated(draws)(), draws.T @ draws / 9)
     errors = PredictionErrors.analytic(np.arange(20.0, 24), draws.T)
     assert_allclose(errors.times(columns), errors() @ columns.toarray())
+
+
+@pytest.mark.parametrize(
+    ("formula", "weighted"), [("y ~ x + z", True), ("y ~ x + (z | domain)", False)]
+)
+def test_a_seed_gives_the_same_draws_whatever_the_rounding(formula, weighted):
+    population, sample = world.make()
+    options = {"mse": "bootstrap", "replicates": 3, "seed": 1, "method": "adjusted"}
+    first, *others = (
+        sv.svydomain_eblup(
+            formula,
+            world.clustered(sample.sample(frac=1, random_state=order)),
+            "~domain",
+            population=population,
+            weighted=weighted,
+            **options,
+        ).SE()
+        for order in range(6)
+    )
+    np.testing.assert_allclose(others, [first] * 5, rtol=1e-5)

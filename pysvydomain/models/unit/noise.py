@@ -13,10 +13,13 @@ class NoiseSums:
 
     In an orthonormal basis of Z and then of A, e has independent coordinates. Those in the
     `spare` other directions count only in e′e, as one χ² variable.
+
+    All roots are the symmetric ones. Rounding can flip or turn eigenvectors, and a seed would then
+    give other draws.
     """
 
     roots: Floats  # K × m × m, from a block's coordinates to its Z′e
-    used: Floats  # K × m, one for a direction that the block has
+    used: Floats  # K × m × m, projects on the directions that a block has
     to_shared: Floats  # from all coordinates to A′e
     spare: int
 
@@ -27,22 +30,23 @@ class NoiseSums:
         lengths = np.where(lengths > 0, lengths, 1.0)[:, :, None]
         values, vectors = np.linalg.eigh(zz / lengths / lengths.transpose(0, 2, 1))
         used = values > 1e-11
-        scales = np.sqrt(np.where(used, values, 1.0))[:, None]
-        inner = (vectors / scales * used[:, None]).transpose(0, 2, 1) @ (za / lengths)
-        inner = inner.reshape(used.size, len(aa))
+        scales, back = np.sqrt(np.where(used, values, 1.0))[:, None], vectors.transpose(0, 2, 1)
+        vectors = vectors * used[:, None]
+        inner = (vectors / scales @ back @ (za / lengths)).reshape(used.size, len(aa))
         values, directions = np.linalg.eigh(aa - inner.T @ inner)
-        free = rows - int(used.sum())
-        kept = slice(len(aa) - min(len(aa), free), None)
-        outer = (directions * np.sqrt(np.maximum(values, 0)))[:, kept].T
-        roots = lengths * vectors * scales
-        return cls(roots, used.astype(float), np.vstack([inner, outer]), free - len(outer))
+        outer, free = (directions * np.sqrt(np.maximum(values, 0))).T, rows - int(used.sum())
+        outer = directions @ outer if free >= len(aa) else outer[len(aa) - free :]
+        roots = lengths * vectors * scales @ back
+        return cls(roots, vectors @ back, np.vstack([inner, outer]), free - len(outer))
 
     def draw(self, generators: list[np.random.Generator]) -> tuple[Floats, Floats, Floats]:
         """Z′e (B × K × m), A′e (B × p) and e′e (B), one draw from each generator."""
         normal = np.array([rng.standard_normal(len(self.to_shared)) for rng in generators])
         rest = np.array([2 * rng.standard_gamma(self.spare / 2) for rng in generators])
-        normal[:, : self.used.size] *= self.used.ravel()
-        inner = normal[:, : self.used.size].reshape(-1, *self.used.shape)
+        shape = self.used.shape[:2]
+        own = normal[:, : shape[0] * shape[1]]
+        inner = np.einsum("kij,bkj->bki", self.used, own.reshape(-1, *shape))
+        own[:] = inner.reshape(own.shape)
         by_block = np.einsum("kij,bkj->bki", self.roots, inner)
         return by_block, normal @ self.to_shared, np.einsum("bi,bi->b", normal, normal) + rest
 
@@ -52,4 +56,4 @@ def covariance_root(covariance: Floats) -> Floats:
     lengths = np.sqrt(np.diag(covariance))
     scales = np.where(lengths > 0, lengths, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
-    return lengths[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return lengths[:, None] * vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
