@@ -9,7 +9,6 @@ import pandas as pd
 
 from pysvydomain.errors import SurveyError
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.results.steps import StepFunctions
 
 # What a spreadsheet would run. A signed number, such as the code -9, is harmless.
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@＝＋－＠]|[\t\r])")
@@ -25,9 +24,6 @@ def as_table(result: Any, level: float | None) -> pd.DataFrame:
         return result.to_frame(level)
     if level is not None:
         raise SurveyError("--conf-level sets the limits of estimates. This result has none to set.")
-    if isinstance(result, StepFunctions):
-        parts = {name: function.to_frame() for name, function in result.items()}
-        return pd.concat(parts, names=["variable"]).reset_index(0).reset_index(drop=True)
     if isinstance(result, pd.Series):
         return result.reset_index()
     if isinstance(result, pd.DataFrame):

@@ -22,8 +22,8 @@ from pysvydomain.survey.regression.model import Model
 
 _PLAIN = {".csv": csv_bytes, ".json": json_bytes, ".parquet": parquet_bytes}
 EXTENSIONS = (*_PLAIN, ".xlsx", ".html")
-# The lines of a result's heading that count rows which took no part.
-_ROWS_LEFT_OUT = re.compile(r"missing.*\d rows?\b|\d rows?\b.*missing")
+# The lines of a result's heading about rows or columns that took no part.
+_LEFT_OUT = re.compile(r"^Left out|missing.*\d rows?\b|\d rows?\b.*missing")
 
 
 def checked_target(out: str, inputs: Mapping[str, str]) -> None:
@@ -81,7 +81,7 @@ def emit(result: Any, out: str | None, level: float | None) -> None:
         show(_for_reading(result, table, level))
         return
     # A bare table has no place for these.
-    for line in filter(_ROWS_LEFT_OUT.search, getattr(result, "heading", ())[1:]):
+    for line in filter(_LEFT_OUT.search, getattr(result, "heading", ())[1:]):
         tell(f"Note: {line}")
     if out is None:
         show(csv_bytes(table))

@@ -42,8 +42,7 @@ def gather(result: Any, level: float | None, max_cv: Limit, min_n: Limit) -> Con
     if isinstance(result, HypothesisTest):
         return Contents(result.method, list(result.heading[1:]), Table("Test", result.to_frame()))
     if isinstance(result, StepFunctions):
-        parts = {name: function.to_frame() for name, function in result.items()}
-        steps = Table("Steps", pd.concat(parts, names=["variable"]).reset_index(0))
+        steps = Table("Steps", result.to_frame())
         picture = Picture("The share of the population at or below each value.", result.plot)
         return Contents("Distribution functions", list(result.details), steps, [], [picture])
     if isinstance(result, pd.DataFrame | pd.Series):

@@ -72,6 +72,16 @@ class StepFunctions(Mapping[str, StepFunction], Reportable):
     def __len__(self) -> int:
         return len(self.functions)
 
+    @property
+    def heading(self) -> tuple[str, ...]:
+        """What was estimated, and which rows were left out."""
+        return ("Weighted distribution functions", *self.details)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each `variable` and step: the `value`, and the `share` at or below it."""
+        parts = {name: function.to_frame() for name, function in self.items()}
+        return pd.concat(parts, names=["variable"]).reset_index(0).reset_index(drop=True)
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the steps, and return the matplotlib axes. It needs the `plot` extra."""
         from pysvydomain.report.curves import plot_steps
@@ -79,5 +89,4 @@ class StepFunctions(Mapping[str, StepFunction], Reportable):
         return plot_steps(self.functions, ax)
 
     def __repr__(self) -> str:
-        lines = [*self.details, *map(repr, self.functions)]
-        return "\n  ".join(["Weighted distribution functions", *lines])
+        return "\n  ".join([*self.heading, *map(repr, self.functions)])

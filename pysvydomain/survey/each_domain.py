@@ -18,6 +18,8 @@ from pysvydomain.results.estimate import Estimate
 from pysvydomain.results.layout import Facts, Layout, Note
 from pysvydomain.variance.uncertainty import Uncertainty
 
+MOST_LINES = 6
+
 
 def in_each_domain(
     function: Callable[[Design], Any],
@@ -67,6 +69,7 @@ def in_each_domain(
     heading = (
         f"{title} by {' × '.join(table.keys)}",
         f"{headline(design)}; {method}",
+        *_left_out(parts, [table.labels[cell] for cell in cells]),
         *unassigned_line(table),
     )
     result = assemble(parts, where, Layout.grid(table, names), heading, design, vacant)
@@ -77,6 +80,19 @@ def in_each_domain(
             "FUN return the result of withReplicates."
         )
     return result
+
+
+def _left_out(parts: Sequence[Estimate], labels: Sequence[str]) -> list[str]:
+    """What the parts' own headings say was left out, for the first few domains."""
+    lines = [
+        f"{line}, in {label}"
+        for part, label in zip(parts, labels, strict=True)
+        for line in part.heading[1:]
+        if line.startswith("Left out")
+    ]
+    if len(lines) > MOST_LINES:
+        lines[MOST_LINES - 1 :] = ["Left out in further domains too"]
+    return lines
 
 
 def _as_estimate(value: Any, subset: Design, keep_var: bool) -> Estimate:

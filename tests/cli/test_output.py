@@ -185,3 +185,16 @@ def test_a_closed_pipe_is_quiet(example_folder):
             timeout=60,
         )
     assert (run.returncode, run.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(
+    ("line", "note"),
+    [
+        ("cdf 'I(ifelse(ell > 0, ell, NA))'", "missing values: 13 rows"),
+        ("glm 'api00 ~ ell + I(2 * ell)'", "collinear with earlier columns: 'I(2 * ell)'"),
+        ("glm 'api00 ~ ifelse(ell > 0, ell, NA)' --by awards", "rows, in Yes"),
+    ],
+)
+def test_what_was_left_out_is_told_beside_a_bare_table(cli, line, note):
+    run = cli(f"{line} SAMPLE")
+    assert run.status == 0 and "Note: Left out" in run.err and note in run.err
