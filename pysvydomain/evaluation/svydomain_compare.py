@@ -11,7 +11,7 @@ from pysvydomain.evaluation.flags import Limit, Rules
 from pysvydomain.evaluation.national import national_gaps
 from pysvydomain.results.display import key_columns
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.smallarea.kinds import borrows, statistic_of
+from pysvydomain.smallarea.kinds import borrows, refuse_margins, statistic_of
 
 
 def svydomain_compare(
@@ -73,6 +73,9 @@ def svydomain_compare(
             "the direct estimator. Put the direct one first, or name it in direct=."
         )
     kind = _statistic(named, statistic, national)
+    if national is not None:
+        for result in named.values():
+            refuse_margins(result, "The gap to national=")
     frames, remarks = align(named, direct, level)
     gaps = None if national is None else national_gaps(frames, national, kind)
     first = frames[direct]

@@ -14,7 +14,7 @@ from pysvydomain.formula import Formula, as_numbers, response
 from pysvydomain.io.frames import as_frame
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.smallarea.area_keys import domain_columns, locate_rows, one_cell_a_row
-from pysvydomain.smallarea.kinds import borrows
+from pysvydomain.smallarea.kinds import borrows, refuse_margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +105,7 @@ def from_estimate(
             "These estimates are model-based already, or borrow from other domains, so their "
             "errors are not sampling errors alone. Pass direct estimates."
         )
+    refuse_margins(result, "An area-level model")
     keys = domain_columns(result)
     if not keys or areas is None:
         raise SurveyError(

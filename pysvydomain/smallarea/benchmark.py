@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec
-from pysvydomain.errors import SurveyError, check_choice, listing, warn
+from pysvydomain.errors import SurveyError, check_choice, listing
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.estimate import Estimate
-from pysvydomain.results.layout import Note
 from pysvydomain.smallarea.area_keys import domain_columns
+from pysvydomain.smallarea.benchmark_checks import (
+    adjustment_notes,
+    check_kinds,
+    enforce,
+    warn_if_far,
+)
 from pysvydomain.smallarea.benchmark_errors import (
     Adjustment,
     with_independent_target,
@@ -27,7 +32,7 @@ from pysvydomain.smallarea.benchmark_targets import (
     read_sizes,
     read_targets,
 )
-from pysvydomain.smallarea.kinds import statistic_of
+from pysvydomain.smallarea.kinds import refuse_margins
 from pysvydomain.smallarea.result import ModelEstimate
 
 METHODS = {"ratio": "a common ratio", "additive": "a common shift", "mse": "MSE-weighted shifts"}
@@ -97,11 +102,12 @@ def svydomain_benchmark(
         raise SurveyError("result= must hold estimates by domain, such as that of svydomain_fh.")
     if statistic == "total" and method != "additive" and sizes is not None:
         raise SurveyError('Totals use sizes= only with method="additive". Leave it out.')
-    _check_statistic(statistic, result=result, target=target)
+    refuse_margins(result, "Benchmarking")
+    check_kinds(statistic, result=result, target=target)
     domains = describe_domains(result, areas)
     targets = read_targets(target, by, result, domains, context)
     members, before = targets.members, result.point
-    _refuse(result, targets, np.isnan(before), "Every domain needs an estimate to add up")
+    enforce(result, targets, np.isnan(before), "Every domain needs an estimate to add up")
     weights: Floats = np.ones(len(before))
     spread = weights
     if statistic == "mean":
@@ -111,7 +117,7 @@ def svydomain_benchmark(
         spread = read_sizes(sizes, domains, context)
     shares = _shares(result, targets, method, weights, spread)
     sums = members.sum(before, weights)
-    _warn_if_far(sums, members.sum(np.abs(before), weights), targets, statistic)
+    warn_if_far(sums, members.sum(np.abs(before), weights), targets, statistic)
     change = shares * members.expand(targets.values - sums)
     if independent:
         if not np.isfinite(targets.variances).all():
@@ -129,7 +135,10 @@ def svydomain_benchmark(
     line = f"Benchmarked by {METHODS[method]} to {level} from {source}; se allows for it"
     facts = result.facts()
     lost = np.isnan(uncertainty.variance()) & ~np.isnan(result.uncertainty.variance())
-    notes = (*facts.notes, *_notes(before, before + change, members.inside, lost, statistic))
+    notes = (
+        *facts.notes,
+        *adjustment_notes(before, before + change, members.inside, lost, statistic),
+    )
     parts: dict[str, Any] = {
         "heading": (*result.heading, line),
         "layout": result.layout,
@@ -147,15 +156,6 @@ def svydomain_benchmark(
     return DomainEstimate(**parts)
 
 
-def _check_statistic(statistic: str, **given: Any) -> None:
-    for argument, each in given.items():
-        if isinstance(each, Estimate) and (own := statistic_of(each)) not in (None, statistic):
-            raise SurveyError(
-                f"statistic={statistic!r}, but {argument}= holds {own}s: {each.heading[0]}. The "
-                "estimates and the target must both be totals, or both be means."
-            )
-
-
 def _shares(
     result: Estimate, targets: Targets, method: str, weights: Floats, spread: Floats
 ) -> Floats:
@@ -163,10 +163,10 @@ def _shares(
     if method == "ratio":
         spread = result.point
         remedy = 'A ratio needs estimates that are not negative, unlike method="additive"'
-        _refuse(result, targets, spread < 0, remedy)
+        enforce(result, targets, spread < 0, remedy)
     elif method == "mse":
         mse = result.SE().to_numpy() ** 2
-        _refuse(result, targets, np.isnan(mse), 'method="mse" needs an se for every domain')
+        enforce(result, targets, np.isnan(mse), 'method="mse" needs an se for every domain')
         spread = weights * mse
     members = targets.members
     sums = members.sum(spread, weights)
@@ -183,36 +183,3 @@ def _moved(
 ) -> Floats:
     """Limits that keep the skew of the old ones."""
     return (before + change)[:, None] + stretch[:, None] * (old(level) - before[:, None])
-
-
-def _refuse(result: Estimate, targets: Targets, wrong: Bools, rule: str) -> None:
-    if (wrong := wrong & targets.members.inside).any():
-        names = np.array(result.layout.names(), dtype=object)[wrong]
-        raise SurveyError(f"{rule}. That fails for {listing(names)}.")
-
-
-def _warn_if_far(sums: Floats, magnitudes: Floats, targets: Targets, statistic: str) -> None:
-    """A gap of this size comes from mixing up totals, means or units more often than by chance."""
-    far = np.abs(targets.values - sums) > np.minimum(magnitudes, np.abs(targets.values)) / 2
-    far &= np.abs(targets.values - sums) > magnitudes / 3
-    if far.any():
-        first = int(np.argmax(far))
-        warn(
-            f"The estimates give {sums[first]:,.6g} for {targets.labels[first]!r}, far from the "
-            f"target {targets.values[first]:,.6g}. Check that both are {statistic}s of the same "
-            "variable in the same population."
-        )
-
-
-def _notes(
-    before: Floats, after: Floats, adjusted: Bools, lost: Bools, statistic: str
-) -> list[Note]:
-    old = before[adjusted]
-    proportions = statistic == "mean" and bool(((old >= 0) & (old <= 1)).all())
-    outside = ((after < 0) & bool((old >= 0).all())) | ((after > 1) & proportions)
-    notes = [
-        Note(outside & adjusted, "benchmarking took it out of range"),
-        Note(lost, "no se, because another domain under the same target has none"),
-        Note(~adjusted, "not benchmarked, as the target does not name this variable"),
-    ]
-    return [note for note in notes if note.rows.any()]

@@ -2,6 +2,7 @@
 
 import re
 
+from pysvydomain.errors import SurveyError
 from pysvydomain.results.estimate import Estimate
 
 
@@ -15,3 +16,12 @@ def statistic_of(result: Estimate) -> str | None:
     pattern = r"(?:(?! of | and )[^,])*?(?: of the )?\b(total|mean) of "
     found = re.match(pattern, result.heading[0], re.IGNORECASE)
     return found[1].lower() if found else None
+
+
+def refuse_margins(result: Estimate, user: str) -> None:
+    """Refuse a table whose total rows would be counted as domains."""
+    if result.layout.overlapping:
+        raise SurveyError(
+            f"{user} needs domains that do not overlap, but these estimates have total rows. "
+            "Make them without margins=."
+        )

@@ -102,3 +102,10 @@ def test_a_row_with_no_model_group_still_needs_its_domain():
     options = {"model": "group", "groups": "~group", "population": POPULATION}
     with pytest.raises(sv.PopulationError, match="spells 'A' as 'a'"):
         sv.svydomain_greg("y ~ x", world.clustered(sample), "~domain", **options)
+
+
+@every("covariates")
+def test_the_units_of_a_covariate_do_not_decide_what_is_collinear(estimator):
+    expected = estimator(DESIGN, population=POPULATION)
+    for term in ("I(x + 1e6)", "I(x * 1e-9)"):
+        same_numbers(estimator(DESIGN, x=term, population=POPULATION), expected, ["estimate", "se"])

@@ -53,3 +53,23 @@ def test_an_independent_target_with_a_missing_se_is_refused():
     target = pd.DataFrame({"estimate": [41], "se": [np.nan]})
     with pytest.raises(sv.SurveyError, match="se is missing"):
         sv.svydomain_benchmark(MEANS, target, statistic="mean", independent=True)
+
+
+def test_total_rows_are_not_counted_as_domains():
+    totals = sv.svyby("~y", "~domain", DESIGN, sv.svytotal, margins=True)
+    with pytest.raises(sv.SurveyError, match="without margins="):
+        sv.svydomain_benchmark(totals, 150_000, statistic="total")
+    with pytest.raises(sv.SurveyError, match="without margins="):
+        sv.svydomain_compare(totals, totals, national=100_000)
+    with pytest.raises(sv.SurveyError, match="without margins="):
+        sv.svydomain_fh("y ~ 1", totals, areas=totals.to_frame())
+
+
+def test_a_domain_in_one_cluster_gets_a_smoothed_variance():
+    cell = (SAMPLE["domain"] == "a") & (SAMPLE["group"] == "high")
+    sample = SAMPLE.assign(cluster=SAMPLE["cluster"].mask(cell, SAMPLE["cluster"][0]))
+    design = world.clustered(sample.assign(stratum=sample["cluster"] // 40))
+    direct = sv.svydomain_greg("y ~ x", design, CELLS, population=POPULATION, statistic="mean")
+    result = sv.svydomain_fh("y ~ z", direct, areas=AREAS)
+    assert np.isnan(result.direct.loc["a.high", "se"]) and result.shrinkage["a.high"] < 1
+    assert "a smoothed one is used" in result.to_frame()["note"][0]
