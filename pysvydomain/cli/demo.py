@@ -32,7 +32,7 @@ def demo_text() -> str:
     errors = pd.DataFrame({name: (result.coef() - truth).abs() for name, result in results.items()})
     sampled = errors.index.isin(sample["cname"])
     lines = [
-        repr(results["GREG"]),
+        repr(results["GREG, Hájek correction"]),
         "",
         f"Mean distance from the true county means, in points, from all {len(schools):,} schools",
         f"  In the {sampled.sum()} counties with a sample:",

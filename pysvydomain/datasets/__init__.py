@@ -1,4 +1,4 @@
-"""Example data: California's schools, NHANES, EU-SILC and Sweden's municipalities."""
+"""Example data: California's schools, NHANES, EU-SILC, Sweden's municipalities and Iowa's corn."""
 
 from pysvydomain.datasets._loading import describe, load, names
 

@@ -36,6 +36,8 @@ def as_frame(data: object, argument: str = "data", *, copy: bool = True) -> pd.D
     if _is_instance(data, "pyarrow", "Table", "RecordBatch"):
         return from_arrow(data, f"{argument}=")
     hint = f" Pass pandas.DataFrame({argument})." if isinstance(data, dict) else ""
+    if isinstance(data, dict) and all(map(pd.api.types.is_scalar, data.values())):
+        hint = " Make a frame with a row for each key: the keys in a column, the values in another."
     if isinstance(data, list) and data and isinstance(data[0], pd.DataFrame):
         hint = " Analyse imputed frames one at a time, and pool the results with MIcombine."
     if is_dask_frame(data):

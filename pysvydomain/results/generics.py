@@ -24,12 +24,28 @@ def coef(object: Any) -> pd.Series:
 
 
 def SE(object: Any) -> pd.Series:
-    """The standard errors of a result, as R's `SE`: the replicate ones on a replicate design."""
+    """The standard errors of a result, as R's `SE`: the replicate ones on a replicate design.
+
+    Examples
+    --------
+    >>> from pysvydomain import SE, datasets, svydesign, svymean
+    >>> design = svydesign(ids="~dnum", weights="~pw", data=datasets.load("apiclus1"))
+    >>> SE(svymean("~api00", design)).round(2).to_dict()
+    {'api00': 23.78}
+    """
     return method_of(object, "SE")()
 
 
 def vcov(object: Any) -> pd.DataFrame:
-    """The covariance matrix of a result's estimates, as R's `vcov`. It spans the domains."""
+    """The covariance matrix of a result's estimates, as R's `vcov`. It spans the domains.
+
+    Examples
+    --------
+    >>> from pysvydomain import datasets, svydesign, svymean, vcov
+    >>> design = svydesign(ids="~dnum", weights="~pw", data=datasets.load("apiclus1"))
+    >>> vcov(svymean("~api00 + api99", design)).round(1).to_numpy().tolist()
+    [[565.4, 577.2], [577.2, 598.7]]
+    """
     return method_of(object, "vcov")()
 
 
@@ -86,12 +102,28 @@ def confint(
 
 
 def cv(object: Any) -> pd.Series:
-    """The coefficients of variation of a result, as R's `cv`: standard error over estimate."""
+    """The coefficients of variation of a result, as R's `cv`: standard error over estimate.
+
+    Examples
+    --------
+    >>> from pysvydomain import cv, datasets, svydesign, svymean
+    >>> design = svydesign(ids="~dnum", weights="~pw", data=datasets.load("apiclus1"))
+    >>> cv(svymean("~api00", design)).round(4).to_dict()
+    {'api00': 0.0369}
+    """
     return method_of(object, "cv")()
 
 
 def deff(object: Any) -> pd.Series:
-    """The design effects of a result that was computed with `deff=`, as R's `deff`."""
+    """The design effects of a result that was computed with `deff=`, as R's `deff`.
+
+    Examples
+    --------
+    >>> from pysvydomain import datasets, deff, svydesign, svymean
+    >>> design = svydesign(ids="~dnum", weights="~pw", data=datasets.load("apiclus1"))
+    >>> deff(svymean("~api00", design, deff=True)).round(2).to_dict()
+    {'api00': 9.53}
+    """
     return method_of(object, "deff")()
 
 

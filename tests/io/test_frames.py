@@ -60,6 +60,7 @@ def test_arrow_keeps_level_order_and_a_named_index():
         (pa.table([[1], [2]], names=["x", "x"]), "more than one column named 'x'"),
         (pd.DataFrame({("a", "b"): [1]}), "several levels"),
         ({"x": [1]}, "not dict. Pass pandas.DataFrame"),
+        ({"E": 4421, "H": 755}, "not dict. Make a frame with a row for each key"),
         (pd.Series([1]), "not Series"),
         (None, "not None"),
     ],
