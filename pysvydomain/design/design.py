@@ -136,6 +136,10 @@ class Design:
         """The design's degrees of freedom."""
         return self._degf
 
+    def unadjusted_df(self) -> float:
+        """The same before any calibration of replicates, for the small-domain intervals."""
+        return float(self.clusters_and_df(Groups.single(len(self.frame)), recount=False)[1][0])
+
     @cached_property
     def _degf(self) -> int:
         return int(self.clusters_and_df(Groups.single(len(self.frame)))[1][0])

@@ -274,3 +274,11 @@ def test_two_phase_variance_by_simulation():
     estimates, errors = np.transpose(results)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(estimates.std(), rel=0.1)
     assert 0.92 < np.mean(np.abs(estimates - population["y"].sum()) < 1.96 * errors) < 0.98
+
+
+def test_calibrating_replicates_gives_small_domains_no_more_degrees_of_freedom(apiclus1):
+    plain = sv.svydesign(ids="~dnum", weights="~pw", data=apiclus1)
+    replicated = sv.as_svrepdesign(plain, "bootstrap", seed=1)
+    design = sv.calibrate(replicated, "~stype + api99", [6194, 755, 1018, 3914069])
+    result = sv.svydomain_hajek("~api00", design, "~stype", statistic="mean")
+    assert result.to_frame()["df"].max() <= sv.degf(plain) < sv.degf(design)

@@ -75,11 +75,11 @@ def publish_with_bias(
     sampled = np.concatenate([d.sampled for _, d in each])
     sampling = design.uncertainty(draft.statistic).without(missing)
     squared_bias = np.where(missing, np.nan, squared_bias)
-    own_df = np.concatenate([design.clusters_and_df(rows)[1] for rows in draft.used])
+    own_df = np.concatenate([design.clusters_and_df(g, recount=False)[1] for g in draft.used])
     pooled_df = np.concatenate([np.full(len(d.own), max(d.telling.sum() - 1, 1)) for _, d in each])
     blended = np.concatenate([blend.weight for blend, _ in each])
     by_itself = (own > _OWN_DF) | (blended > 0)
-    variance_df = np.where(by_itself, np.maximum(own_df, 1), max(design.degf(), 1))
+    variance_df = np.where(by_itself, np.maximum(own_df, 1), max(design.unadjusted_df(), 1))
     df = _satterthwaite(sampling.variance(), variance_df, squared_bias, own_df + pooled_df)
     borrowing = own <= _OWN_INTERVAL
     unknown = Note(

@@ -59,7 +59,7 @@ def pooled_spread(draft: Draft, design: Design, variances: Floats, kind: Kind) -
     whole = kind.wholes(len(variances)).reshape(shape)
     estimates, variances = draft.statistic.values.reshape(shape), variances.reshape(shape)
     spreads, known = [], dict[Groups, Parts]()
-    design_df = design.clusters_and_df(Groups.single(len(design.frame)), recount=False)[1][0]
+    design_df = design.unadjusted_df()
     for j, (values, centred) in enumerate(_own_influences(draft, design)):
         rows = draft.used[j]
         if rows not in known:
