@@ -5,11 +5,13 @@ The paper's alternating steps (section 4.2) minimize the convex function
 used to reach the same limit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pysvydomain.arrays import Floats
+from pysvydomain.domain.splitting.quasi_newton import QuasiNewton
 from pysvydomain.domain.splitting.shares import Shares
 
 # Gaps are measured in standard deviations of a domain's mean. The search aims at the first.
@@ -21,6 +23,8 @@ PATIENCE = 12
 DAMPING, LEAST_DAMPING = 0.05, 1e-13
 # Past this many multiplications the curvature is not formed, and conjugate gradients take over.
 MOST_DIRECT = 3e8
+# A large raking starts with cheaper steps, in single precision while the worst gap is above ROUGH.
+MOST_CHEAP_STEPS, CHEAP_HALVINGS, CHEAP_PATIENCE, ROUGH = 60, 6, 4, 3e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Raked:
     gaps: Floats
     misfits: Floats
     objective: float
+    log_sums: Floats
 
     @property
     def worst(self) -> float:
@@ -45,16 +50,15 @@ class Raked:
 
 def rake(start: Shares, weights: Floats, totals: Floats, sizes: Floats) -> Raked:
     """Meet the D × p totals of the standardized x, which must add up to the weights' own."""
+    weighted = start.x * weights[:, None]
 
-    def at(multipliers: Floats) -> Raked:
+    def at(multipliers: Floats, rough: bool = False) -> Raked:
         shares = replace(start, multipliers=multipliers)
-        gaps, objective = totals.copy(), -float(np.vdot(multipliers, totals))
-        for rows, block, log_sums in shares.blocks_with_sums():
-            gaps -= block.T @ (shares.x[rows] * weights[rows, None])
-            objective += float(weights[rows] @ log_sums)
-        return Raked(shares, gaps, np.linalg.norm(gaps, axis=1) / sizes, objective)
+        reached, log_sums = shares.sums(weighted, rough)
+        gaps, objective = totals - reached, float(weights @ log_sums - np.vdot(multipliers, totals))
+        return Raked(shares, gaps, np.linalg.norm(gaps, axis=1) / sizes, objective, log_sums)
 
-    now = at(start.multipliers)
+    now = at(start.multipliers) if _is_small(start) else _head_start(at, start, weights, sizes)
     least, idle = now.worst, 0
     for _ in range(MOST_STEPS):
         if now.worst <= WANTED or idle >= (1 if now.met else PATIENCE):
@@ -76,19 +80,50 @@ def rake(start: Shares, weights: Floats, totals: Floats, sizes: Floats) -> Raked
     return now
 
 
-def solve_curvature(shares: Shares, weights: Floats, ridge: Floats, sides: Floats) -> Floats:
-    """Solve with the whole curvature, plus a ridge for each domain."""
-    from scipy.linalg import lu_factor, lu_solve
+def _is_small(shares: Shares) -> bool:
+    unknowns = shares.multipliers.size
+    return (len(shares.x) + unknowns) * unknowns**2 <= MOST_DIRECT
 
-    matrix = shares.curvature(weights)
-    matrix[np.diag_indices_from(matrix)] += np.repeat(ridge, shares.x.shape[1])
-    return lu_solve(lu_factor(matrix, overwrite_a=True, check_finite=False), sides)
+
+def _head_start(
+    at: Callable[[Floats, bool], Raked], start: Shares, weights: Floats, sizes: Floats
+) -> Raked:
+    """Take cheap steps while they pay, which is usually to the end. The answer is never rough."""
+    search, now, rough = QuasiNewton(start.x, weights), at(start.multipliers, True), True
+    least, idle = now.worst, 0
+    for _ in range(MOST_CHEAP_STEPS):
+        if now.worst <= WANTED or idle >= CHEAP_PATIENCE:
+            break
+        ridge = sizes * max(DAMPING * now.worst, LEAST_DAMPING)
+        change = search.step(now.shares, now.log_sums, now.gaps, ridge)
+        roughly = rough and now.worst > ROUGH and not idle
+        for _ in range(CHEAP_HALVINGS):
+            trial = at(now.shares.multipliers + change, roughly)
+            # The function is convex, so it has fallen if it still falls at the end of the step.
+            slopes = float(np.vdot(now.gaps, change)), float(np.vdot(trial.gaps, change))
+            fallen = trial.objective <= now.objective - slopes[0] / 10 or slopes[1] >= 0
+            if fallen or trial.worst < 0.7 * least:
+                break
+            change /= 2
+        else:
+            break
+        # The difference between a rough pass and a fine one is largely rounding error.
+        if roughly == rough:
+            search.learn(change, now.gaps - trial.gaps)
+        now, rough = trial, roughly
+        least, idle = (now.worst, 0) if now.worst < 0.9 * least else (least, idle + 1)
+    return at(now.shares.multipliers, False) if rough else now
 
 
 def _newton_step(now: Raked, weights: Floats, ridge: Floats) -> Floats:
     shares, gaps = now.shares, now.gaps
-    if (len(shares.x) + gaps.size) * gaps.size**2 <= MOST_DIRECT:
-        return solve_curvature(shares, weights, ridge, gaps.ravel()).reshape(gaps.shape)
+    if _is_small(shares):
+        from scipy.linalg import lu_factor, lu_solve
+
+        matrix = shares.curvature(weights)
+        matrix[np.diag_indices_from(matrix)] += np.repeat(ridge, gaps.shape[1])
+        factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
+        return lu_solve(factors, gaps.ravel()).reshape(gaps.shape)
     blocks = shares.own_curvatures(np.abs(weights)) + ridge[:, None, None] * np.eye(gaps.shape[1])
     inverses = np.linalg.inv(blocks)
     change, rest = np.zeros_like(gaps), gaps.copy()

@@ -4,16 +4,21 @@ Raking the columns on x and the rows on 1 in turn (section 4.2) only ever multip
 exp(x_k′λ_d) and by a factor for its row. So each row of the limit is a softmax over the domains.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pysvydomain.arrays import Floats, Groups
+from pysvydomain.domain.splitting.kernel import BLOCK_ENTRIES, LOG_ZERO, Kernel, in_parts, steps
 
-# The most entries in a block, which then stays in the processor's cache.
-BLOCK_ENTRIES = 200_000
-SAFE_EXPONENT = 300
+# OpenBLAS shares out any larger product between threads, which costs these thin ones dearly.
+UNTHREADED_PRODUCT = 500_000
+SAFE_EXPONENTS: dict[type, float] = {np.float64: 300, np.float32: 50}
+
+_Unscaled = Iterator[tuple[slice, Floats, Floats, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,55 +46,93 @@ class Shares:
         own = np.logaddexp(self.domains.expand(base), self.domains.expand(rest) - self.log_own())
         return replace(self, base=base, own=own)
 
+    def own_logits(self) -> Floats:
+        """Each row's logit in its own domain. That of a row in none means nothing."""
+        slopes = np.einsum("ij,ij->i", self.x, self.multipliers.take(self.domains.codes, axis=0))
+        return slopes + (self.domains.expand(self.base) if self.own is None else self.own)
+
     def log_own(self) -> Floats:
-        """The log of each row's entry of Q in its own domain."""
-        log_sums = np.concatenate([each for _, _, each in self.blocks_with_sums()])
-        logits = np.einsum("ij,ij->i", self.x, self.domains.expand(self.multipliers))
-        return np.where(
-            self.domains.inside, logits + self.domains.expand(self.base) - log_sums, 0.0
+        """The log of each row's share in its own domain, or 0 if it has none."""
+        return np.where(self.domains.inside, self.own_logits() - self._log_sums, 0.0)
+
+    def kernel(self) -> Kernel:
+        """The same shares with the rows' sums worked out, which makes each further pass cheap."""
+        ones = np.ones(len(self.x))
+        return Kernel(
+            np.column_stack([self.x, ones, -self._log_sums]),
+            np.column_stack([self._coefficients(), np.ones(self.domains.count)]),
+            self.domains.codes,
+            np.exp(self.log_own()) * self.domains.inside,
         )
-
-    def blocks_with_sums(
-        self, entries: int = BLOCK_ENTRIES
-    ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Some rows, their shares, and the log of what each was divided by."""
-        step = max(1, entries // self.domains.count)
-        moderate, ones = self._is_moderate(), np.ones(self.domains.count)
-        for start in range(0, len(self.x), step):
-            rows = slice(start, start + step)
-            logits = self.x[rows] @ self.multipliers.T
-            if self.own is None:
-                logits += self.base
-            else:
-                inside = np.flatnonzero(self.domains.inside[rows])
-                place = inside, self.domains.codes[rows][inside]
-                own = logits[place] + self.own[rows][inside]
-                logits += self.base
-                logits[place] = own
-            largest = np.zeros(len(logits)) if moderate else logits.max(axis=1)
-            if not moderate:
-                logits -= largest[:, None]
-            shares = np.exp(logits, out=logits)
-            sums = shares @ ones
-            shares *= (1 / sums)[:, None]
-            yield rows, shares, largest + np.log(sums)
-
-    def _is_moderate(self) -> bool:
-        """Whether no exponential can overflow or vanish, so that the logits need no shifting."""
-        reach = np.abs(self.multipliers).sum(axis=1).max() * np.abs(self.x).max(initial=0.0)
-        constants = self.base if self.own is None else np.concatenate([self.base, self.own])
-        return bool(reach + np.abs(constants).max() < SAFE_EXPONENT)
 
     def blocks(self, entries: int = BLOCK_ENTRIES) -> Iterator[tuple[slice, Floats]]:
         """Some rows and their shares."""
-        return ((rows, shares) for rows, shares, _ in self.blocks_with_sums(entries))
+        for rows, block, sums, _ in self._unscaled(entries)(slice(0, len(self.x))):
+            block *= 1 / sums
+            yield rows, block.T
+
+    def sums(self, values: Floats, rough: bool = False) -> tuple[Floats, Floats]:
+        """Σ c_kd v_k as domains × columns, and the log of what each row was divided by.
+
+        `rough` halves the time by working in single precision.
+        """
+        kind = np.float32 if rough else np.float64
+        width = min(max(self.x.shape[1] + 1, values.shape[1], 4), 20)
+        unscaled = self._unscaled(UNTHREADED_PRODUCT // width, kind)
+        values, log_sums = values.astype(kind, copy=False), np.empty(len(values))
+
+        def of(run: slice) -> Floats:
+            found = np.zeros((self.domains.count, values.shape[1]))
+            for rows, block, sums, shift in unscaled(run):
+                found += block @ (values[rows] / sums[:, None])
+                log_sums[rows] = np.log(sums, dtype=float) + shift
+            return found
+
+        first, *others = in_parts(of, len(self.x), self.domains.count)
+        if not rough:
+            vars(self)["_log_sums"] = log_sums
+        return sum(others, first), log_sums
 
     def totals(self, values: Floats, weights: Floats) -> Floats:
         """Domains × columns: Σ w_k c_kd y_k (eq. 4.3 and 5.1)."""
-        sums = np.zeros((self.domains.count, values.shape[1]))
-        for rows, shares in self.blocks():
-            sums += shares.T @ (values[rows] * weights[rows, None])
-        return sums
+        return self.sums(values * weights[:, None])[0]
+
+    @cached_property
+    def _log_sums(self) -> Floats:
+        return self.sums(self.x[:, :0])[1]
+
+    def _coefficients(self) -> Floats:
+        return np.column_stack([self.multipliers, np.maximum(self.base, LOG_ZERO)])
+
+    def _unscaled(self, entries: int, kind: type = np.float64) -> Callable[[slice], _Unscaled]:
+        """For a run of rows: blocks of exponentials as domains × rows, their sums and shifts."""
+        count, p = self.multipliers.shape
+        coefficients: Floats = self._coefficients().astype(kind)
+        ones: Floats = np.ones(count, kind)
+        x: Floats = np.ones((p + 1, len(self.x)), kind)
+        x[:p] = self.x.T
+        own = None if self.own is None else self.own_logits()
+        # Unless an exponential can overflow or vanish, the logits need no shifting.
+        reach = np.abs(x[:p]).max(axis=1, initial=0.0) @ np.abs(self.multipliers).T
+        constants = max(np.abs(self.base).max(), 0.0 if own is None else np.abs(own).max())
+        moderate = reach.max() + constants < SAFE_EXPONENTS[kind]
+
+        def blocks(run: slice) -> _Unscaled:
+            for rows in steps(run, entries // count):
+                logits = coefficients @ x[:, rows]
+                if own is not None:
+                    inside = np.flatnonzero(self.domains.inside[rows])
+                    logits[self.domains.codes[rows][inside], inside] = own[rows][inside]
+                shift = 0.0 if moderate else logits.max(axis=0)
+                if not moderate:
+                    logits -= shift
+                np.exp(logits, out=logits)
+                yield rows, logits, ones @ logits, shift
+
+        return blocks
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Shares, (self.x, self.domains, self.multipliers, self.base, self.own)
 
     def curvature(self, weights: Floats) -> Floats:
         """The Dp × Dp derivative of the columns' totals of x in the multipliers."""
@@ -97,7 +140,7 @@ class Shares:
 
         count, p = self.multipliers.shape
         matrix = np.zeros((count * p, count * p), order="F")
-        for rows, shares in self.blocks(10 * BLOCK_ENTRIES // p):
+        for rows, shares in self.blocks(20 * BLOCK_ENTRIES // p):
             for sign in (1.0, -1.0):
                 if (kept := sign * weights[rows] > 0).any():
                     x = self.x[rows][kept] * np.sqrt(sign * weights[rows][kept, None])

@@ -109,9 +109,11 @@ def test_linearization_is_the_derivative_in_the_weights(formula, choice, monkeyp
     assert_allclose(sv.SE(split(formula, **CHOICES[choice][0])) ** 2, expected, rtol=rtol)
 
 
-def test_conjugate_gradients_reach_the_same_split(monkeypatch):
+@pytest.mark.parametrize("cheap_steps", [0, 3, raking.MOST_CHEAP_STEPS])
+def test_conjugate_gradients_and_cheap_steps_reach_the_same_split(cheap_steps, monkeypatch):
     expected = split(alpha=0.01).shares()
     monkeypatch.setattr(raking, "MOST_DIRECT", 0)
+    monkeypatch.setattr(raking, "MOST_CHEAP_STEPS", cheap_steps)
     assert_allclose(split(alpha=0.01).shares(), expected, rtol=1e-7)
 
 
