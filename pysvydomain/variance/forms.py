@@ -43,13 +43,42 @@ class Clusters:
         """Cluster totals of diag(scale) · matrix. A sparse matrix stays sparse."""
         if self._are_rows:
             return matrix if scale is None else scale_rows(matrix, scale)
+        if sparse.issparse(matrix) and matrix.format == "csr":
+            runs = self._as_runs(matrix if scale is None else scale_rows(matrix, scale))
+            return runs if self._are_single else _joined(runs, self._adder.indptr)
         adder = self._adder
-        if self._are_runs and sparse.issparse(matrix) and matrix.format == "csr":
-            return _joined(matrix if scale is None else scale_rows(matrix, scale), adder.indptr)
+        if not self._are_runs:
+            # Reading the rows in turn and the totals out of order misses the cache less often.
+            return product(self.groups.matrix(scale).T, matrix)
         if scale is not None:
-            parts = (scale if self._are_runs else scale[adder.indices], adder.indices, adder.indptr)
-            adder = sparse.csr_array(parts, shape=adder.shape)
+            adder = sparse.csr_array((scale, adder.indices, adder.indptr), shape=adder.shape)
         return product(adder, matrix)
+
+    def smallest_totals(self, matrix: Matrix, scale: Floats | None = None) -> Matrix:
+        """The same totals, dense if that takes less room than the sparse matrix does."""
+        by_rows = sparse.issparse(matrix) and matrix.format == "csr"
+        if not by_rows or self.groups.count * matrix.shape[1] > matrix.nnz // 2:
+            return self.totals(matrix, scale)
+        runs = self._as_runs(matrix if scale is None else scale_rows(matrix, scale))
+        return _stacked(runs, self._adder.indptr).toarray()
+
+    def _as_runs(self, matrix: Matrix) -> Matrix:
+        """The rows of a CSR matrix in the order of their clusters."""
+        if self._are_runs:
+            return matrix
+        order = self._order
+        if len(order) == matrix.shape[0] and _has_one_entry_a_row(matrix):
+            parts = (matrix.data.take(order), matrix.indices.take(order), matrix.indptr)
+            return sparse.csr_array(parts, shape=matrix.shape)
+        return matrix[order]
+
+    @cached_property
+    def _order(self) -> Ints:
+        return self._adder.indices.astype(np.intp)
+
+    @cached_property
+    def _are_single(self) -> bool:
+        return bool((self.groups.sizes == 1).all())
 
     @cached_property
     def _are_rows(self) -> bool:
@@ -72,9 +101,16 @@ class Clusters:
 
 def table_places(totals: Matrix, strata: Groups) -> Ints:
     """For each entry of a CSR matrix of totals, its place in the table of strata × columns."""
-    places = np.repeat(strata.codes.astype(np.int64) * totals.shape[1], np.diff(totals.indptr))
+    places = np.multiply(strata.codes, totals.shape[1], dtype=np.int64)
+    if not _has_one_entry_a_row(totals):
+        places = np.repeat(places, np.diff(totals.indptr))
     places += totals.indices
     return places
+
+
+def _has_one_entry_a_row(matrix: Matrix) -> bool:
+    starts = matrix.indptr
+    return matrix.nnz == matrix.shape[0] and bool((starts[1:] > starts[:-1]).all())
 
 
 def _stacked(matrix: Matrix, bounds: Ints) -> Matrix:
@@ -147,8 +183,7 @@ class WithinStrata:
         if not (self._is_uniform and self.strata.count * totals.shape[1] <= 4 * totals.nnz):
             return self._centred_squares(totals)
         # Squares less squared sums takes few passes. Columns that lose digits are done again.
-        order, bounds = self._by_stratum
-        sums = _stacked(totals if order is None else totals[order], bounds).toarray()
+        sums = self._stratum_sums(totals)
         squared = sparse.csr_array((totals.data**2, totals.indices, totals.indptr), totals.shape)
         raw = squared.T @ self.coefficients
         by_stratum = divide(self.strata.pick(self.coefficients), self.strata.sizes, 0.0)
@@ -156,6 +191,15 @@ class WithinStrata:
         if (doubtful := np.flatnonzero(result < CANCELLATION * raw)).size:
             result[doubtful] = self._centred_squares(totals[:, doubtful])
         return result
+
+    def _stratum_sums(self, totals: Matrix) -> Floats:
+        order, bounds = self._by_stratum
+        if order is None or totals.nnz > 4 * len(order):
+            return _stacked(totals if order is None else totals[order], bounds).toarray()
+        # Short rows are not worth sorting.
+        shape = self.strata.count, totals.shape[1]
+        cells = Groups(table_places(totals, self.strata), shape[0] * shape[1])
+        return cells.sum(totals.data).reshape(shape)
 
     def _centred_squares(self, totals: Matrix) -> Floats:
         """Centre the stored entries, then add the implicit zeros, so that nothing cancels."""

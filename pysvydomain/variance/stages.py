@@ -66,7 +66,7 @@ class StageVariance:
     uncentred: Floats | None = None
 
     def pieces(self, influence: Influence) -> list[Piece]:
-        totals = influence.map_rows(self.clusters.totals)
+        totals = influence.map_rows(self.clusters.smallest_totals)
         if self.lonely and self.rule == "fail":
             self._refuse(influence.support)
         pieces = self._centred(totals)
