@@ -1,5 +1,6 @@
 """The array types of the numerical layers, and rows sorted into groups."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -34,7 +35,7 @@ def divide(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Float
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     """Return left @ right, without the copy that SciPy makes of a column-major right side."""
-    if sparse.issparse(left) and not sparse.issparse(right) and np.isfortran(right):
+    if sparse.issparse(left) and not sparse.issparse(right) and right.size and np.isfortran(right):
         if left.nnz >= THREADED_ROWS:
             return np.array(in_threads(left.__matmul__, list(right.T))).T
         return np.array([left @ column for column in right.T]).T
@@ -124,9 +125,8 @@ class Groups:
         if weights is None and self._suits_scipy(values):
             # The repeated entries of a sparse row stand for their sum.
             columns, starts = self._structure
-            return sparse.csr_array((values, columns, starts[[0, -1]]), (1, self.count)).toarray()[
-                0
-            ]
+            row = sparse.csr_array((values, columns, starts[[0, -1]]), (1, self.count))
+            return row.toarray()[0]
         # Rows in no group go to a last, spare sum.
         sums = np.zeros(self.count + 1)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -136,6 +136,12 @@ class Groups:
             else:
                 np.add.at(sums, self.codes, values)
         return sums[:-1]
+
+    def sum_each(self, stack: Floats, weights: Floats | None = None) -> Floats:
+        """Sum each matrix of a stack by group: from R × rows × k to R × groups × k."""
+        sets, rows, *rest = stack.shape
+        flat = np.moveaxis(stack, 1, 0).reshape(rows, sets * math.prod(rest))
+        return np.moveaxis(self.sum(flat, weights).reshape(self.count, sets, *rest), 0, 1)
 
     def any(self, flags: Bools) -> Bools:
         """Which groups hold a flagged row."""
@@ -179,6 +185,25 @@ class Groups:
         second, first = np.divmod(cells, max(self.count, 1))
         return Groups(codes, len(cells)), first, second
 
+    def by(self, other: "Groups") -> "Groups":
+        """All cells of this grouping and a complete one, empty or not, this one varying fastest."""
+        if self.count == 1 and self.complete:
+            return other
+        count = self.count * other.count
+        if not self.complete or count >= 2**31:
+            keys: Ints = other.codes.astype(np.int64) * self.count + self.codes
+            return Groups(np.where(self.inside, keys, -1), count)
+        # The short codes are needed for the sums anyway, and are quicker to combine.
+        keys = other._structure[0] * self.count
+        keys += self._structure[0]
+        return Groups(keys, count)
+
+    def owners(self, other: "Groups") -> Ints | None:
+        """The group of `other` that each of these lies in, unless some lie in several."""
+        owners = self.pick(other.codes)
+        same = self._of_inside(self.expand(owners) == other.codes)
+        return owners if same.all() else None
+
     def pick(self, values: NDArray[Any], empty: Any = 0) -> NDArray[Any]:
         """One row's value for each group, for values that are constant within groups."""
         picked = np.full(self.count, empty, dtype=values.dtype)
@@ -208,7 +233,7 @@ class Groups:
         starts: Ints = np.arange(rows + 1, dtype=kind)
         if not self.complete:
             np.cumsum(self.inside, out=starts[1:])
-        return self._of_inside(self.codes).astype(kind), starts
+        return self._of_inside(self.codes).astype(kind, copy=False), starts
 
     def __reduce__(self) -> tuple[type, tuple[Ints, int]]:
         return Groups, (self.codes, self.count)

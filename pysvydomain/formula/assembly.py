@@ -61,14 +61,6 @@ def assemble(
     """Build the matrix of the terms. A term without parts is the intercept."""
     starts = [0, *itertools.accumulate(term.width for term in terms)]
     shape = len(complete), starts[-1]
-    stored = sum(term.entries_per_row for term in terms) if as_sparse else shape[1]
-    if shape[0] * stored > MAX_CELLS:
-        widest = max(terms, key=lambda term: term.width)
-        raise FormulaError(
-            f"A model matrix of {shape[0]:,} rows and {shape[1]:,} columns is over the limit of "
-            f"{MAX_CELLS:,} numbers. {widest.label!r} alone has {counted(widest.width, 'column')}. "
-            "Merge levels or drop terms."
-        )
     entries = itertools.chain.from_iterable(
         (_dummies if not as_sparse and _is_narrow(term) else _entries)(
             term, start, values, complete
@@ -76,7 +68,24 @@ def assemble(
         for term, start in zip(terms, starts, strict=False)
     )
     with np.errstate(all="ignore"):
-        return _sparse(entries, shape, stored) if as_sparse else _dense(entries, shape)
+        return (
+            _sparse(entries, shape, _stored(terms, True)) if as_sparse else _dense(entries, shape)
+        )
+
+
+def check_size(terms: Sequence[CodedTerm], rows: int, as_sparse: bool) -> None:
+    """Refuse a matrix that would store too many numbers."""
+    if rows * _stored(terms, as_sparse) > MAX_CELLS:
+        widest, width = max(terms, key=lambda term: term.width), _stored(terms, False)
+        raise FormulaError(
+            f"A model matrix of {rows:,} rows and {width:,} columns is over the limit of "
+            f"{MAX_CELLS:,} numbers. {widest.label!r} alone has {counted(widest.width, 'column')}. "
+            "Merge levels or drop terms."
+        )
+
+
+def _stored(terms: Sequence[CodedTerm], as_sparse: bool) -> int:
+    return sum(term.entries_per_row if as_sparse else term.width for term in terms)
 
 
 # One entry in each of the rows that are marked (None for all): its column and its value.

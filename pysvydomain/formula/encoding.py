@@ -2,19 +2,23 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pysvydomain.arrays import Bools, Floats, Matrix
+from pysvydomain.compact import CompactMatrix
 from pysvydomain.errors import FormulaError, PopulationError, counted, listing, warn
 from pysvydomain.formula.absorption import absorbed_terms
-from pysvydomain.formula.assembly import CodedTerm, assemble, check_finite
+from pysvydomain.formula.assembly import CodedTerm, assemble, check_finite, check_size
 from pysvydomain.formula.categories import UnseenLevelsError, matched
 from pysvydomain.formula.coding import INTERCEPT, code_terms
 from pysvydomain.formula.columns import as_factor
+from pysvydomain.formula.compaction import assemble_compact
 from pysvydomain.formula.formulas import Formula, parse_formula
 from pysvydomain.formula.nodes import Node
 from pysvydomain.formula.replay import Reading, ReplayScope, unseen_levels_error
@@ -24,12 +28,29 @@ from pysvydomain.formula.values import Columns, Factor, Variable, as_numbers, is
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
-    """One row for each row of the data. Rows that are not `complete` are zero, offset included."""
+    """One row for each row of the data. Rows that are not `complete` are zero, offset included.
 
-    values: Matrix
+    The columns are written when they are asked for, in full or in compact form.
+    """
+
     complete: Bools
     offset: Floats | None
     encoding: "Encoding"
+    _variables: Mapping[int, Variable] = field(repr=False)
+    # What errors call the data, unless they are the sample.
+    _what: str | None = None
+
+    @cached_property
+    def values(self) -> Matrix:
+        """The matrix in full."""
+        encoding = self.encoding
+        with _blamed_on(self._what):
+            return assemble(encoding._coded, self._variables, self.complete, encoding.sparse)
+
+    def compact(self, groups: int = 1) -> CompactMatrix:
+        """A new compact form, with few enough classes to be summed in this many groups."""
+        with _blamed_on(self._what):
+            return assemble_compact(self.encoding._coded, self._variables, self.complete, groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +83,10 @@ class Encoding:
     def replay(self, data: pd.DataFrame, *, what: str = "population") -> ModelMatrix:
         """Build the same columns for other data, which errors call `what`."""
         scope = ReplayScope(self._reading, data, what)
-        try:
+        with _blamed_on(what):
             values = {i: self._recall(i, scope.variable(n)) for i, n in self._variables.items()}
-            return self._matrix(values, _complete_rows(self._variables, values, None, len(data)))
-        except UnseenLevelsError as error:
-            raise unseen_levels_error(error, what) from None
-        except FormulaError as error:
-            raise PopulationError(f"In the {what}: {error}") from error.__cause__
+            complete = _complete_rows(self._variables, values, None, len(data))
+            return self._matrix(values, complete, what)
 
     def _recall(self, position: int, value: Variable) -> Variable:
         name = self._variables[position].label
@@ -76,13 +94,29 @@ class Encoding:
             return matched(as_factor(value), self._levels[position], name)
         return as_numbers(value, name) if isinstance(value, Factor) else value
 
-    def _matrix(self, values: Mapping[int, Variable], complete: Bools) -> ModelMatrix:
+    def _matrix(
+        self, values: Mapping[int, Variable], complete: Bools, what: str | None = None
+    ) -> ModelMatrix:
+        check_size(self._coded, len(complete), self.sparse)
         offset = None
         if self._offsets:
             parts = (as_numbers(values[i], self._variables[i].text) for i in self._offsets)
             offset = sum((np.where(complete, x, 0.0) for x in parts), np.zeros(len(complete)))
-        matrix = assemble(self._coded, values, complete, self.sparse)
-        return ModelMatrix(matrix, complete, offset, self)
+        return ModelMatrix(complete, offset, self, {i: values[i] for i in self._variables}, what)
+
+
+@contextmanager
+def _blamed_on(what: str | None) -> Iterator[None]:
+    """Say in an error which data it is about, if not the sample."""
+    if what is None:
+        yield
+        return
+    try:
+        yield
+    except UnseenLevelsError as error:
+        raise unseen_levels_error(error, what) from None
+    except FormulaError as error:
+        raise PopulationError(f"In the {what}: {error}") from error.__cause__
 
 
 def encode(

@@ -1,23 +1,19 @@
 """Weighted least squares in many model groups at once, with intercepts absorbed by cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide, product
+from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.compact import CompactMatrix, Pairs
+from pysvydomain.models.collinearity import ALIASED, CONSTANT
+from pysvydomain.models.cross_products import cross_products, grouped_products, whole_products
 from pysvydomain.models.sweep import Swept, sweep
-from pysvydomain.models.thin import WIDE
-from pysvydomain.threads import THREADED_ROWS, in_threads
 from pysvydomain.variance.replicates import ReplicateWeights
 
-# A column is aliased if earlier ones leave less than this share of its centred sum of squares,
-_ALIASED = 1e-11
-# or if centring itself leaves no more than rounding error.
-_CONSTANT = 1e-22
 # How far from the sample's span, in its own spread, a point may lie and still be predicted.
 _OFF_SPAN = 1e-6
-_BLOCK_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +25,13 @@ class Solution:
     slopes : R × groups × p × outcomes.
     intercepts : R × cells × outcomes.
     masses : R × cells, the sums of the fitting weights.
+    x_means : R × cells × p, which are zero under the whole sample's weights.
     """
 
     slopes: Floats
     intercepts: Floats
     masses: Floats
+    x_means: Floats
     swept: Swept
 
 
@@ -44,11 +42,16 @@ class LeastSquares:
     Attributes
     ----------
     x, y : centred within cells, so that the normal equations lose few digits.
+    weights : those of the fit, which include the precisions.
     precisions : the reciprocal error variances, or None if they are equal.
     cells : nested in the groups. With no intercept there are none.
+    class_groups : the classes of x into groups.
+    pairs, pair_sums : the rows by class and part, and their weighted sums of 1, `x.numbers` and y.
+    products : groups × p × (p + outcomes), the weighted sums of x times x and y.
+    masses : the sum of the weights in each cell.
     """
 
-    x: Floats
+    x: CompactMatrix
     y: Floats
     weights: Floats
     precisions: Floats | None
@@ -56,30 +59,57 @@ class LeastSquares:
     cells: Groups
     x_centres: Floats
     y_centres: Floats
+    class_groups: Groups
+    pairs: Pairs
+    pair_sums: Floats
+    products: Floats
+    masses: Floats
 
     @classmethod
     def centring(
         cls,
-        x: Floats,
+        x: CompactMatrix,
         y: Floats,
         weights: Floats,
         precisions: Floats | None,
         groups: Groups,
         cells: Groups,
+        parts: Groups | None = None,
     ) -> "LeastSquares":
-        """Set up the fit. `x` and `y` are centred in place."""
+        """Set up the fit. `x.numbers` and `y` are centred in place.
+
+        `parts` are the sets of rows, such as domains, that `totals` is to sum over.
+        """
         fitting = weights if precisions is None else weights * precisions
         fitting = fitting if groups.complete else np.where(groups.inside, fitting, 0.0)
-        y_centres = _centre(y, fitting, cells)
-        if not (groups.count == cells.count == 1 and x.shape[1]):
-            return cls(
-                x, y, fitting, precisions, groups, cells, _centre(x, fitting, cells), y_centres
-            )
-        x_centres = divide(fitting @ x, fitting.sum(), 0.0)[None]
-        fit = cls(x, y, fitting, precisions, groups, cells, x_centres, y_centres)
-        # Centring and multiplying in one pass brings x from memory once.
-        vars(fit)["_products"] = _cross_products(x, y, fitting, x_centres)[None]
-        return fit
+        masses = cells.sum(fitting)
+        y_centres = _centre(y, fitting, cells, masses)
+        if cells.count == 1 and groups.count == 1:
+            # Centring and multiplying in one pass brings x from memory once.
+            centres = divide(fitting @ x.numbers, masses, 0.0)[None]
+            of_numbers = cross_products(x.numbers, y, fitting, centres[0])[None]
+        else:
+            centres = _centre(x.numbers, fitting, cells, masses)
+            of_numbers = grouped_products(x.numbers, y, fitting, groups)
+        x, owners = x.within(cells if cells.count else groups)
+        pairs = Pairs.of(x.classes, groups if parts is None else parts)
+        pair_sums = _sums(pairs.rows, fitting, x.numbers, y)
+        by_class = pairs.classes.sum(pair_sums)
+        x, class_groups = replace(x, table=x.table.copy()), owners
+        class_cells = owners if cells.count else cells
+        table_centres = _centre(x.table, by_class[:, 0], class_cells, masses)
+        if cells.count:
+            class_groups = Groups(cells.pick(groups.codes)[owners.codes], groups.count)
+        return cls(
+            *(x, y, fitting, precisions, groups, cells),
+            x_centres=x.joined(centres, table_centres),
+            y_centres=y_centres,
+            class_groups=class_groups,
+            pairs=pairs,
+            pair_sums=pair_sums,
+            products=whole_products(x, class_groups, of_numbers[None], by_class[None])[0],
+            masses=masses,
+        )
 
     @cached_property
     def cell_groups(self) -> Groups:
@@ -89,24 +119,41 @@ class LeastSquares:
     @cached_property
     def solution(self) -> Solution:
         """The fit to the whole sample."""
-        sums = np.zeros((1, self.cells.count, 1 + self.x.shape[1] + self.y.shape[1]))
-        sums[0, :, 0] = self._masses
-        return self._solve(self._products[None], sums)
+        sums = np.zeros((1, self.cells.count, 1 + self.products.shape[2]))
+        sums[0, :, 0] = self.masses
+        return self._solve(self.products[None], sums)
 
     def refit(self, replicates: ReplicateWeights) -> Solution:
         """The fit under each set of replicate weights."""
-        p, columns = self.x.shape[1], np.hstack([np.ones((len(self.x), 1)), self.x, self.y])
+        k, columns = self.x.numbers.shape[1], self._columns()
         scaled = columns if self.precisions is None else columns * self.precisions[:, None]
-        products = np.zeros((len(replicates), *self._products.shape))
-        for j in range(p):
+        of_numbers = np.zeros((len(replicates), self.groups.count, k, columns.shape[1] - 1))
+        for j in range(k):
             pairs = columns[:, 1 + j :] * scaled[:, 1 + j, None]
-            products[:, :, j, j:] = replicates.sum(self.groups, pairs)
-        return self._solve(_mirrored(products), replicates.sum(self.cells, scaled))
+            of_numbers[:, :, j, j:] = replicates.sum(self.groups, pairs)
+        by_class = replicates.sum(self.x.classes, scaled)
+        products = whole_products(self.x, self.class_groups, of_numbers, by_class)
+        return self._solve(products, self._with_table(self._class_cells, by_class))
+
+    def totals(self, weights: Floats | ReplicateWeights) -> Floats:
+        """R × parts × (1 + p + outcomes): the weighted sums of 1 and the centred x and y.
+
+        `weights` are those that the fit was given, or their replicates.
+        """
+        if isinstance(weights, ReplicateWeights):
+            return self._with_table(self.pairs, weights.sum(self.pairs.rows, self._columns()))
+        sums = self.pair_sums
+        if self.precisions is not None:
+            sums = _sums(self.pairs.rows, weights, self.x.numbers, self.y)
+        return self._with_table(self.pairs, sums[None])
 
     @property
     def entries(self) -> int:
-        """Roughly how many numbers one replicate's fit holds."""
-        return 4 * self._products.size + self.cells.count * (1 + self.x.shape[1]) ** 2
+        """Roughly how many numbers one replicate's fit and totals hold."""
+        sets = 2 * self.x.classes.count + 2 * self.pairs.groups.count + self.cells.count
+        by_cell = self.cells.count * self.products[0].size * (self.groups.count > 1)
+        whole = 4 * self.products.size + sets * (1 + self.products.shape[2])
+        return whole + by_cell + 2 * self.pair_sums.size
 
     def residuals(self, outcome: int) -> Floats:
         """One outcome's residuals, zero outside the fit."""
@@ -116,37 +163,39 @@ class LeastSquares:
     def _residuals(self) -> Floats:
         residuals = np.empty(self.y.T.shape)
         for y, slopes, out in zip(self.y.T, self.solution.slopes[0].T, residuals, strict=True):
-            np.subtract(y, self.along(self.x, self.groups, slopes.T), out=out)
+            np.subtract(y, self.x.times(self.groups, slopes.T), out=out)
         if not self.groups.complete:
             residuals[:, ~self.groups.inside] = 0.0
         residuals.setflags(write=False)
         return residuals
 
-    @staticmethod
-    def along(x: Floats, groups: Groups, vectors: Floats) -> Floats:
-        """Each row of x times its group's vector. Rows in no group are the caller's to mask."""
-        if groups.count == 1:
-            return x @ vectors[0]
-        total = np.zeros(len(x))
-        for column, values in zip(x.T, vectors.T, strict=True):
-            total += column * groups.expand(values)
-        return total
-
-    def determines(self, solution: Solution, totals: Floats, sizes: Floats, groups: Ints) -> Bools:
+    def determines(
+        self,
+        solution: Solution,
+        totals: Floats,
+        sizes: Floats,
+        groups: Ints,
+        cells: Ints,
+        scales: Floats | None = None,
+    ) -> Bools:
         """R × sets: whether the slopes fix the sum of the predictions over each set of units.
 
-        A set has a size and centred totals, and lies in one group.
+        A set has a size and centred totals, and lies in one group and, if there are any, one cell.
+        Where the sizes are sums that may cancel, `scales` tell how large their terms are.
         """
         determined = np.ones((len(solution.slopes), len(totals)), dtype=bool)
         doubtful = np.flatnonzero(solution.swept.aliased.sum(axis=(0, 2))[groups])
         if not len(doubtful):
             return determined
-        null, chosen = solution.swept.null[:, groups[doubtful]], totals[doubtful]
-        spread = np.sqrt(self._floors / _ALIASED / self._group_masses[:, None])[groups[doubtful]]
-        reach = np.abs(chosen) + sizes[doubtful, None] * spread
-        gaps = np.abs(np.einsum("sp,rspj->rsj", chosen, null))
-        allowed = _OFF_SPAN * np.einsum("sp,rspj->rsj", reach, np.abs(null))
-        determined[:, doubtful] = (gaps <= allowed).all(axis=2)
+        spread = np.sqrt(self._floors / ALIASED / self._group_masses[:, None])[groups[doubtful]]
+        chosen, scales = totals[doubtful], sizes if scales is None else scales
+        reach = (np.abs(chosen) + scales[doubtful, None] * spread)[:, None]
+        if self.cells.count:
+            chosen = chosen - sizes[doubtful, None] * solution.x_means[:, cells[doubtful]]
+        null = solution.swept.null[..., solution.swept.aliased.any(axis=(0, 1))]
+        null = null if self.groups.count == 1 else null[:, groups[doubtful]]
+        gaps = np.abs(chosen[..., None, :] @ null)
+        determined[:, doubtful] = (gaps <= _OFF_SPAN * reach @ np.abs(null)).all(axis=(2, 3))
         return determined
 
     @cached_property
@@ -156,20 +205,37 @@ class LeastSquares:
         return self.groups.sizes - self.cell_groups.sizes - slopes
 
     def _solve(self, products: Floats, sums: Floats) -> Solution:
-        p, masses = self.x.shape[1], sums[..., 0]
+        p, masses = self.x.width, sums[..., 0]
         means = divide(sums[..., 1:], masses[..., None], 0.0)
         if p and means.any():
-            between = np.moveaxis(sums[..., 1 : 1 + p, None] * means[..., None, :], 1, 0)
-            by_group = self.cell_groups.sum(between.reshape(len(between), -1))
-            products = products - np.moveaxis(by_group.reshape(-1, *between.shape[1:]), 0, 1)
+            x_sums = sums[..., 1 : 1 + p]
+            if self.groups.count == 1:
+                products = products - (x_sums.swapaxes(1, 2) @ means)[:, None]
+            else:
+                between = x_sums[..., None] * means[..., None, :]
+                products = products - self.cell_groups.sum_each(between)
         swept = sweep(products[..., :p], self._floors)
         slopes = swept.inverse @ products[..., p:]
         explained = np.einsum("rcp,rcpk->rck", means[..., :p], slopes[:, self.cell_groups.codes])
-        return Solution(slopes, means[..., p:] - explained, masses, swept)
+        return Solution(slopes, means[..., p:] - explained, masses, means[..., :p], swept)
+
+    def _columns(self) -> Floats:
+        return np.hstack([np.ones((len(self.y), 1)), self.x.numbers, self.y])
+
+    def _with_table(self, pairs: Pairs, by_pair: Floats) -> Floats:
+        """From the pairs' sums of 1, the numbers and y to their groups' sums of 1, x and y."""
+        ones, numbers, y = np.split(
+            pairs.groups.sum_each(by_pair), [1, 1 + self.x.numbers.shape[1]], axis=2
+        )
+        x = self.x.joined(numbers, pairs.table_totals(by_pair[..., 0], self.x.table))
+        return np.concatenate([ones, x, y], axis=2)
 
     @cached_property
-    def _masses(self) -> Floats:
-        return self.cells.sum(self.weights)
+    def _class_cells(self) -> Pairs:
+        """Each class paired with the cell that it lies in."""
+        classes = self.x.classes
+        cells = Groups(classes.pick(self.cells.codes, -1), self.cells.count)
+        return Pairs(classes, Groups(np.arange(classes.count), classes.count), cells)
 
     @cached_property
     def _group_masses(self) -> Floats:
@@ -177,64 +243,25 @@ class LeastSquares:
 
     @cached_property
     def _floors(self) -> Floats:
-        squares = np.abs(np.einsum("gjj->gj", self._products[..., : self.x.shape[1]]))
-        centres = self.cell_groups.sum(self.x_centres**2, np.abs(self._masses))
-        return _ALIASED * squares + _CONSTANT * centres.reshape(squares.shape)
-
-    @cached_property
-    def _products(self) -> Floats:
-        """Groups × p × (p + outcomes): the weighted sums of x times x and y."""
-        p = self.x.shape[1]
-        products = np.zeros((self.groups.count, p, p + self.y.shape[1]))
-        if self.groups.count == 1:
-            return _cross_products(self.x, self.y, self.weights)[None]
-        for j in range(p):
-            weighted = self.groups.matrix(self.weights * self.x[:, j]).T
-            products[:, j, j:p] = product(weighted, self.x[:, j:])
-            products[:, j, p:] = product(weighted, self.y)
-        return _mirrored(products)
+        squares = np.abs(np.einsum("gjj->gj", self.products[..., : self.x.width]))
+        centres = self.cell_groups.sum(self.x_centres**2, np.abs(self.masses))
+        return ALIASED * squares + CONSTANT * centres.reshape(squares.shape)
 
 
-def _cross_products(x: Floats, y: Floats, weights: Floats, centres: Floats | None = None) -> Floats:
-    """x′ W [x y], by blocks of rows that fit the cache. Any `centres` are first taken off x."""
-    p = x.shape[1]
-    # BLAS spreads a wide product over the cores by itself.
-    threaded = p < WIDE and len(x) >= THREADED_ROWS
-    # With longer blocks, threads wait for each other less often.
-    step = 3 * _BLOCK_ROWS if threaded else _BLOCK_ROWS
-
-    def of_block(start: int) -> Floats:
-        rows = slice(start, start + step)
-        block = x[rows]
-        if centres is not None:
-            block -= centres
-        if p >= WIDE and (weights[rows] >= 0).all():
-            # A matrix times its own transpose takes half the work.
-            roots = np.sqrt(weights[rows])
-            rooted = block.T * roots
-            return np.hstack([rooted @ rooted.T, rooted @ (y[rows] * roots[:, None])])
-        weighted = block.T * weights[rows]
-        return np.hstack([weighted @ block, weighted @ y[rows]])
-
-    starts = range(0, len(x), step)
-    parts = in_threads(of_block, starts) if threaded else map(of_block, starts)
-    return sum(parts, np.zeros((p, p + y.shape[1])))
+def _sums(groups: Groups, weights: Floats, *matrices: Floats) -> Floats:
+    """Each group's weighted sums of 1 and of the matrices' columns."""
+    return np.column_stack([groups.sum(weights), *(groups.sum(x, weights) for x in matrices)])
 
 
-def _centre(values: Floats, weights: Floats, cells: Groups) -> Floats:
+def _centre(values: Floats, weights: Floats, cells: Groups, masses: Floats) -> Floats:
+    """Take each cell's weighted means off its rows, and return them."""
     if not cells.count or not values.shape[1]:
         return np.zeros((cells.count, values.shape[1]))
     if cells.count == 1:
-        centres = divide(weights @ values, weights.sum(), 0.0)[None]
+        centres = divide(weights @ values, masses, 0.0)[None]
         values -= centres
         return centres
-    centres = divide(cells.sum(values, weights), cells.sum(weights)[:, None], 0.0)
+    centres = divide(cells.sum(values, weights), masses[:, None], 0.0)
     for column, centre in zip(values.T, centres.T, strict=True):
         column -= cells.expand(centre)
     return centres
-
-
-def _mirrored(products: Floats) -> Floats:
-    rows, columns = np.triu_indices(products.shape[-2], 1)
-    products[..., columns, rows] = products[..., rows, columns]
-    return products

@@ -23,6 +23,18 @@ def intercepts(frame, by, levels):
     return np.hstack([dense.expanded(plain(frame)[:, :1], frame[by], levels), plain(frame)[:, 1:]])
 
 
+def dummies(frame):
+    return dense.expanded(plain(frame)[:, :1], frame["group"], GROUPS)
+
+
+def with_group(frame):
+    return np.hstack([dummies(frame), plain(frame)[:, 1:]])
+
+
+def with_flags(frame):
+    return np.column_stack([with_group(frame), frame["z"] > 0, frame["x"] > 12, frame["binary"]])
+
+
 BY_GROUP = {"model": "group", "groups": "~group"}
 MODELS = {
     "common": ("y ~ x + z", {}, plain),
@@ -54,6 +66,30 @@ MODELS = {
         "y ~ domain + x + z",
         BY_GROUP,
         lambda f: dense.expanded(intercepts(f, "domain", DOMAINS), f["group"], GROUPS),
+    ),
+    "factor": ("y ~ x + group + z", {}, with_group),
+    "factor-origin": ("y ~ 0 + x + ordered(group) + z", {}, with_group),
+    "factor-alone": ("y ~ group", {}, dummies),
+    "factors": ("y ~ I(z > 0) + x + group + z + I(x > 12) + factor(binary)", {}, with_flags),
+    "factor-products": (
+        "y ~ group * (x + I(z > 0))",
+        {},
+        lambda f: np.hstack([dummies(f) * np.c_[v] for v in (np.ones(len(f)), f["x"], f["z"] > 0)]),
+    ),
+    "factor-intercepts": (
+        "y ~ group + domain + x + z",
+        {},
+        lambda f: np.hstack([dummies(f)[:, 1:], intercepts(f, "domain", DOMAINS)]),
+    ),
+    "factor-by-domain": (
+        "y ~ x + group + z",
+        {"model": "domain"},
+        lambda f: dense.expanded(with_group(f), f["domain"], DOMAINS),
+    ),
+    "factor-by-group": (
+        "y ~ x + group + z",
+        {"model": "group", "groups": "~binary"},
+        lambda f: dense.expanded(with_group(f), f["binary"], [0, 1]),
     ),
 }
 
@@ -134,6 +170,40 @@ def test_each_replicate_is_fitted_afresh(name, kind, correction, unequal):
     covariance = replication.scale * (deviations.T * replication.rscales) @ deviations
     result = ours(name, design, correction, unequal)
     assert_allclose(sv.vcov(result), covariance, rtol=1e-6, atol=1e-9 * covariance.max())
+
+
+def test_a_replicate_that_loses_a_level_still_serves_the_domains_without_it():
+    cluster = SAMPLE["cluster"].iloc[0]
+    population, sample = (
+        frame.assign(rare=(frame["cluster"] == cluster) & (frame["domain"] == "a"))
+        for frame in (POPULATION, SAMPLE)
+    )
+    design = world.DESIGNS["jackknife"](sample)
+    x, units = (np.c_[plain(frame), frame["rare"]] for frame in (sample, population))
+    known, y = indicators(population).T @ units, sample["y"].to_numpy()
+    columns = sv.weights(design, "analysis").to_numpy().T
+    estimates = np.array([dense.greg(x, y, w, indicators(sample), known)[0] for w in columns])
+    squares = design.replication.rscales @ (estimates - estimates.mean(axis=0)) ** 2
+    result = sv.svydomain_greg("y ~ x + z + rare", design, "~domain", population=population)
+    assert_allclose(sv.SE(result)[1:] ** 2, design.replication.scale * squares[1:], rtol=1e-7)
+    assert result.to_frame()["note"].str.contains("replicate").tolist() == [True] + [False] * 3
+
+
+def test_a_factor_of_many_levels_beside_domains_that_are_missing():
+    population, sample = (
+        frame.assign(job=frame["unit"] // 2 % 40, domain=frame["domain"].mask(frame["z"] > 1.5))
+        for frame in (POPULATION, SAMPLE)
+    )
+    x, units = (
+        np.hstack([dense.expanded(plain(f)[:, :1], f["job"], range(40)), plain(f)[:, 1:]])
+        for f in (sample, population)
+    )
+    design, known = world.clustered(sample), indicators(population).T @ units
+    y, w = sample["y"].to_numpy(), design.row_weights
+    estimates, g, e, _ = dense.greg(x, y, w, indicators(sample), known)
+    result = sv.svydomain_greg("y ~ x + factor(job) + z", design, "~domain", population=population)
+    assert_allclose(sv.coef(result), estimates, rtol=1e-10)
+    assert_allclose(sv.vcov(result), dense.covariance_of_totals(g * e[:, None], design), rtol=1e-8)
 
 
 def test_a_converted_design_has_both_variances():

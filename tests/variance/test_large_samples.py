@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pysvydomain as sv
 from pysvydomain import arrays
 from pysvydomain.formula import assembly
-from pysvydomain.models import least_squares, thin
+from pysvydomain.models import cross_products, thin
 from pysvydomain.models.newton import weighted_gram
 from pysvydomain.variance import engine, replicates, uncertainty
 
@@ -61,13 +61,13 @@ JOBS = {
 
 def take_large_routes(monkeypatch):
     monkeypatch.setattr(arrays, "MANY_ROWS", 10)
-    for module in (arrays, assembly, engine, least_squares):
+    for module in (arrays, assembly, engine, cross_products):
         monkeypatch.setattr(module, "THREADED_ROWS", 10)
     monkeypatch.setattr(replicates, "LONG_PRODUCT", 0)
     monkeypatch.setattr(replicates, "BLOCK_ENTRIES", 1_000)
     monkeypatch.setattr(uncertainty, "MOST_STORED", 1)
-    monkeypatch.setattr(least_squares, "WIDE", 3)
-    monkeypatch.setattr(least_squares, "_BLOCK_ROWS", 400)
+    monkeypatch.setattr(cross_products, "WIDE", 2)
+    monkeypatch.setattr(cross_products, "_BLOCK_ENTRIES", 400)
     monkeypatch.setattr(thin, "WIDE", 1)
     monkeypatch.setattr(thin, "FILLED", 1.0)
 

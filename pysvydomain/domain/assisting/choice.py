@@ -137,7 +137,8 @@ def describe(frame: ModelFrame, fits: list[Assisted]) -> str:
     """Name the model for the heading."""
     if isinstance(fits[0], ExtendedModel):
         return fits[0].description
-    if frame.formula.offsets and not (frame.matrix.values.size or frame.matrix.encoding.absorbed):
+    encoding = frame.matrix.encoding
+    if frame.formula.offsets and not (encoding.names or encoding.absorbed):
         return f"Difference estimator, from given predictions: {frame.formula}"
     return f"Linear model {frame.scope}: {frame.formula}"
 

@@ -8,15 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from pysvydomain.arrays import Bools, Floats, Groups, Matrix, divide
+from pysvydomain.compact import CompactMatrix
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.greg.linear_report import linear_notes, linear_report
 from pysvydomain.domain.greg.model_frame import ModelFrame
-from pysvydomain.domain.known.cells import Batch, Cells
+from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.known.plausibility import check_form
-from pysvydomain.domain.known.totals import model_totals, sizes_or_ones, unit_matrix
+from pysvydomain.domain.known.totals import model_totals, sizes_or_ones
 from pysvydomain.formula import Classifier
 from pysvydomain.models.least_squares import LeastSquares, Solution
 from pysvydomain.results.layout import Note
@@ -25,7 +26,7 @@ from pysvydomain.variance.replicates import ReplicateWeights
 
 
 def fit_linear(frame: ModelFrame) -> list[Assisted]:
-    """Fit each run of outcomes by weighted least squares. This uses up the frame's matrix."""
+    """Fit each run of outcomes by weighted least squares."""
     problem, encoding = frame.problem, frame.matrix.encoding
     absorbed = []
     if encoding.absorbed is not None:
@@ -35,12 +36,12 @@ def fit_linear(frame: ModelFrame) -> list[Assisted]:
     cells = problem.cells(*absorbed)
     totals, offsets = model_totals(cells, encoding, frame.formula.offsets)
     first = int(encoding.intercept)
-    x, totals = frame.matrix.values[:, first:], totals[:, first:]
+    x, totals = frame.matrix.compact(cells.count).from_column(first), totals[:, first:]
     check_form(cells, encoding.names[first:], totals, x, cells.crossing.rows.where(frame.usable))
     known = KnownTotals(cells, problem.domains_of(cells), totals, offsets)
     runs = list(frame.runs())
     return [
-        LinearModel(frame, run, rows, x if len(runs) == 1 else x.copy(order="F"), absorbed, known)
+        LinearModel(frame, run, rows, x if len(runs) == 1 else x.copy(), absorbed, known)
         for run, rows in runs
     ]
 
@@ -63,7 +64,7 @@ class LinearModel(Assisted):
         frame: ModelFrame,
         outcomes: Sequence[Outcome],
         rows: Bools,
-        x: Floats,
+        x: CompactMatrix,
         absorbed: Sequence[Classifier],
         known: KnownTotals,
     ) -> None:
@@ -81,8 +82,9 @@ class LinearModel(Assisted):
         if not self.has_intercepts:
             by_intercept = Groups(np.full(len(rows), -1), 0)
         weights = problem.design.row_weights
+        self.cell_rows = self.cells.crossing.rows.where(rows)
         self.fit = LeastSquares.centring(
-            x, y, weights, frame.precisions, self.groups.rows, by_intercept
+            x, y, weights, frame.precisions, self.groups.rows, by_intercept, self.cell_rows
         )
         # The group and the intercept of each population cell, or -1 if the sample has none.
         self.cell_groups = Groups(self.groups.locate(self.cells.crossing), self.groups.count)
@@ -96,7 +98,6 @@ class LinearModel(Assisted):
         self.totals = known.x - self.sizes[:, None] * self.cell_intercepts.expand(
             self.fit.x_centres
         )
-        self.cell_rows = self.cells.crossing.rows.where(rows)
         self.predicted = self._predicted(self.fit.solution)[0]
 
     def residuals(self, outcome: int) -> Floats:
@@ -112,32 +113,16 @@ class LinearModel(Assisted):
         return self._effect(factors, self.fit.groups.inside * precisions)
 
     def refit(self, replicates: ReplicateWeights) -> tuple[Floats, Floats]:
-        fit, p = self.fit, self.fit.x.shape[1]
-        columns = np.hstack([np.ones((len(fit.x), 1)), fit.x, fit.y])
+        fit, p = self.fit, self.fit.x.width
 
         def block(weights: ReplicateWeights) -> Floats:
-            solution, sums = fit.refit(weights), weights.sum(self.cell_rows, columns)
+            solution, sums = fit.refit(weights), fit.totals(weights)
             fitted = self._over_cells(solution, sums[..., 0], sums[..., 1 : 1 + p])
             residuals = self._by_domain(sums[..., 1 + p :] - fitted)
             return np.stack([self._predicted(solution), residuals], axis=1)
 
-        both = replicates.in_blocks(
-            block, fit.entries + self.cells.count * (1 + p) * len(columns.T)
-        )
+        both = replicates.in_blocks(block, fit.entries + self.cells.count * fit.products[0].size)
         return both[:, 0], both[:, 1]
-
-    def predict(self, batch: Batch) -> Floats:
-        encoding = self.frame.matrix.encoding
-        matrix, solution = unit_matrix(encoding, batch), self.fit.solution
-        groups = Groups(batch.cells.expand(self.cell_groups.codes), self.groups.count)
-        x, slopes = matrix.values[:, int(encoding.intercept) :], solution.slopes[0]
-        values = np.column_stack(
-            [LeastSquares.along(x, groups, slopes[:, :, k]) for k in range(len(self.outcomes))]
-        )
-        constants = self.cell_intercepts.expand(self.raw_intercepts())
-        constants[~self._determined(solution)[0]] = np.nan
-        values += batch.cells.expand(constants)
-        return values if matrix.offset is None else values + matrix.offset[:, None]
 
     def raw_intercepts(self) -> Floats:
         """The intercepts that go with the columns before centring."""
@@ -172,24 +157,21 @@ class LinearModel(Assisted):
         if not self.has_intercepts and not self.totals.size:
             return np.ones((len(solution.slopes), self.cells.count), dtype=bool)
         groups, intercepts = self.cell_groups, self.cell_intercepts
-        determined = self.fit.determines(solution, self.totals, self.sizes, groups.codes)
+        places = groups.codes, intercepts.codes
+        determined = self.fit.determines(solution, self.totals, self.sizes, *places)
         if self.has_intercepts:
             determined &= intercepts.inside & (solution.masses[:, intercepts.codes] != 0)
         return determined & groups.inside
 
     def _by_domain(self, by_cell: Floats) -> Floats:
         """From R × cells × k to R × k × D."""
-        flat = np.moveaxis(by_cell, 1, 0).reshape(self.cells.count, -1)
-        sums = self.known.domains.sum(flat).reshape(-1, len(by_cell), by_cell.shape[2])
-        return np.moveaxis(sums, 0, 2)
+        return self.known.domains.sum_each(by_cell).swapaxes(1, 2)
 
     @cached_property
     def _estimated(self) -> tuple[Floats, Floats]:
         """Each cell's estimated size, and its estimated totals of the centred x."""
-        weights = self.frame.problem.design.row_weights
-        if not self.totals.size:
-            return self.cell_rows.sum(weights), self.totals
-        return self.cell_rows.sum(weights), self.cell_rows.sum(self.fit.x, weights)
+        sums = self.fit.totals(self.frame.problem.design.row_weights)[0]
+        return sums[:, 0], sums[:, 1 : 1 + self.fit.x.width]
 
     def _effect(self, factors: Floats, scale: Floats) -> ModelEffect:
         """(t_dx − factor_d t̂_dx)′ M⁻¹ x_k times the row's scale, as slopes and intercepts."""
@@ -204,13 +186,22 @@ class LinearModel(Assisted):
         masses = self.cell_intercepts.expand(fit.solution.masses[0])
         intercepts = divide((self.sizes - by_cell * sizes) * known, masses, 0.0)
         if self.frame.model == "domain":
-            along = LeastSquares.along(fit.x, self.domains, self._summed(slopes))
+            along = fit.x.times(self.domains, self._summed(slopes))
             return ModelEffect(own=scale * (along + self.cell_rows.expand(intercepts)))
-        terms = []
+        x, terms = fit.x, []
         own: Floats | float = 0.0
-        if slopes.size:
-            rows = fit.x if self.groups.count == 1 else fit.groups.blocks(fit.x)
-            terms.append(LowRank(rows, self._loadings(self.cell_groups, slopes), scale))
+        if self.groups.count > 1 and slopes.size:
+            terms.append(LowRank(self._blocks, self._loadings(self.cell_groups, slopes), scale))
+        elif slopes.size:
+            loadings = self._summed(slopes)
+            if x.numbers.size:
+                terms.append(LowRank(x.numbers, loadings[:, ~x.tabled], scale))
+            if x.table.size and fit.cells.count <= 1 and len(x.table) <= 2 * x.table.shape[1] + 2:
+                # A column for each class serves the table and the intercept in one pass.
+                by_class = loadings[:, x.tabled] @ x.table.T + self._summed(intercepts[:, None])
+                return ModelEffect((*terms, LowRank(x.classes.matrix(scale), by_class)))
+            if x.table.size:
+                terms.append(LowRank(self._table_rows, loadings[:, x.tabled], scale))
         if fit.cells.count == 1:
             terms.append(LowRank(scale[:, None], self._summed(intercepts[:, None])))
         elif self._intercepts_are_own():
@@ -219,6 +210,15 @@ class LinearModel(Assisted):
             loadings = self._loadings(self.cell_intercepts, intercepts[:, None])
             terms.append(LowRank(fit.cells.matrix(), loadings, scale))
         return ModelEffect(tuple(terms), own)
+
+    @cached_property
+    def _blocks(self) -> Matrix:
+        return self.fit.groups.blocks(self.fit.x[:])
+
+    @cached_property
+    def _table_rows(self) -> Floats:
+        x = self.fit.x
+        return np.array([x.classes.expand(column) for column in x.table.T]).T
 
     def _intercepts_are_own(self) -> bool:
         """Whether each intercept is fitted on the rows of one population cell alone."""

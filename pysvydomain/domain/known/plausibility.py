@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.compact import CompactMatrix
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.known.cells import Cells
@@ -74,7 +75,9 @@ def check_bases(terms: Iterable[str], form: str) -> None:
         )
 
 
-def check_form(cells: Cells, names: list[str], totals: Floats, x: Floats, used: Groups) -> None:
+def check_form(
+    cells: Cells, names: list[str], totals: Floats, x: Floats | CompactMatrix, used: Groups
+) -> None:
     """Warn if totals look like means, or means like totals. `x` holds the sample's columns."""
     if cells.population.has_units or cells.sizes is None or cells.sizes.mean() < 4:
         return

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, dense
+from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import first_rows
 from pysvydomain.domain.known.cells import Batch, Cells
 from pysvydomain.domain.known.plausibility import check_bases
@@ -75,7 +75,7 @@ def _batch_totals(encoding: Encoding, batch: Batch) -> tuple[Floats, Floats]:
     matrix, cells = unit_matrix(encoding, batch), batch.cells
     columns, offset = np.zeros((cells.count, len(encoding.names))), np.zeros(cells.count)
     if encoding.names:
-        columns += dense(cells.sum(matrix.values, batch.counts))
+        columns += matrix.compact(cells.count).sum(cells, batch.counts)
     if matrix.offset is not None:
         offset += cells.sum(matrix.offset, batch.counts)
     return columns, offset

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.compact import along
 from pysvydomain.design.design import Design
 from pysvydomain.domain.regression.coefficients import Coefficients
-from pysvydomain.domain.regression.products import along
 from pysvydomain.domain.regression.sums import diagonals
 
 

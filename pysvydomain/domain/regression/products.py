@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.compact import CompactMatrix, along
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.auxiliary import Auxiliary
 from pysvydomain.domain.regression.sums import centre_in_place, diagonals, one_set, product_sums
 from pysvydomain.models.least_squares import LeastSquares, Solution
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
-
-along = LeastSquares.along
 
 
 class Predictions:
@@ -36,7 +35,7 @@ class Predictions:
             targets *= v[:, self.pairs[1][1:]]
         rows = Groups.single(len(v)).where(complete)
         cells = rows if auxiliary.intercept else Groups(np.full(len(v), -1), 0)
-        z = auxiliary.z[:, 1:].copy(order="F")
+        z = CompactMatrix.of(auxiliary.z[:, 1:].copy(order="F"))
         self.fit = LeastSquares.centring(z, targets, weights, precisions, rows, cells)
 
     def coefficients(self, solution: Solution) -> Floats:
@@ -82,7 +81,8 @@ class Predictions:
         sizes = np.sqrt(np.abs(diagonals(known) * known[:, :1, 0])).ravel()
         rows = known.reshape(len(sizes), -1)
         totals = rows[:, 1:] - rows[:, :1] * self.fit.x_centres.sum(axis=0)
-        found = self.fit.determines(solution, totals, sizes, np.zeros(len(sizes), dtype=int))
+        first = np.zeros(len(sizes), dtype=int)
+        found = self.fit.determines(solution, totals, rows[:, 0], first, first, scales=sizes)
         return np.asarray(found.reshape(len(found), len(known), -1).all(axis=2))
 
 
