@@ -168,11 +168,10 @@ def svydomain_split(
 
 
 def _statistic(splitter: Splitter, design: Design) -> Statistic:
-    values, slopes = splitter.estimates(splitter.split), Lazy(lambda: linearized.slopes(splitter))
+    values = splitter.estimates(splitter.split)
     if splitter.totals.size <= linearized.MOST_MULTIPLIERS:
-        return Statistic(
-            values, lambda: linearized.influences(splitter, slopes()), splitter.replicate
-        )
+        prepared = Lazy(lambda: linearized.Linearized(splitter, design))
+        return Statistic(values, lambda: prepared().influences(), splitter.replicate)
     if design.replication is None:
         raise SurveyError(
             f"The linearized variance can handle {linearized.MOST_MULTIPLIERS:,} totals, but "
