@@ -49,11 +49,12 @@ def publish_domains(
     result: Callable[..., Estimate] = DomainEstimate,
     finish: Callable[[Draft, Kind], Estimate] | None = None,
     fitted: float = 1,
+    factors: Callable[[Floats], Floats] = np.ones_like,
 ) -> Estimate:
     """Publish totals or means. A domain with no usable sample gets no standard error.
 
     `finish` takes the place of `publish`, for an estimator whose error is not just a variance.
-    `fitted` is as in `Kind`.
+    `fitted` and `factors` are as in `Kind`.
     """
     design, sizes = problem.design, problem.sizes
     estimates = gaps.blank(estimates)
@@ -74,7 +75,7 @@ def publish_domains(
         result=result,
     )
     bounds = np.where(np.isnan(everyone), np.inf, everyone)
-    kind = Kind(statistic == "total", lambda: proportions(outcomes, bounds), fitted)
+    kind = Kind(statistic == "total", lambda: proportions(outcomes, bounds), fitted, (), factors)
     if finish is not None:
         return finish(draft, kind)
     return publish_pooled(draft, design, problem.domains, kind)

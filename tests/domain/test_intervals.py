@@ -134,6 +134,17 @@ def test_shares_and_counts_stay_in_range(estimator):
     )
 
 
+def test_the_hajek_correction_keeps_a_wrong_domain_size_out_of_the_interval():
+    # Corrected, the estimate of a mean does not depend on N, and neither may its limits.
+    means = POPULATION.groupby("domain").agg(N=("x", "size"), x=("x", "mean"))
+    options = {"statistic": "mean", "correction": "hajek"}
+    limits = [
+        sv.svydomain_greg("y ~ x", DESIGN, "~domain", means=table, **options).confint()
+        for table in (means, means.assign(N=means["N"] * [0.5, 1.5, 1, 1]))
+    ]
+    assert_allclose(*limits)
+
+
 def test_notes_and_df_describe_the_interval_that_is_shown():
     sample = sv.datasets.load("apistrat")
     design = sv.svydesign(ids="~1", strata="~stype", weights="~pw", data=sample)

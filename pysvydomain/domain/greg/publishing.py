@@ -1,6 +1,7 @@
 """From the totals of a model-assisted estimator to its result."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -64,4 +65,5 @@ def publish_assisted(
         result=result,
         finish=finish,
         fitted=len(frame.matrix.encoding.names) if frame.model == "domain" else 1,
+        factors=np.ones_like if problem.per_unit else replace(corrections[0], weight=1.0).factors,
     )

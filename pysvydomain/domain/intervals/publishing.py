@@ -33,12 +33,14 @@ class Kind:
     whole : `Spread.whole` for all estimates, or a function that gives it for each.
     fitted : the number of coefficients fitted within each domain, if any are.
     own_limits : the places of the variables that keep the draft's own limits.
+    factors : the GREG's λ on each domain's sum of residuals, from the estimated sizes.
     """
 
     totals: bool = False
     whole: float | Callable[[], Floats] = np.nan
     fitted: float = 1
     own_limits: tuple[int, ...] = ()
+    factors: Callable[[Floats], Floats] = np.ones_like
 
     def wholes(self, count: int) -> Floats:
         """What 100 % would be, for each of `count` estimates."""
@@ -66,7 +68,7 @@ def pooled_spread(draft: Draft, design: Design, variances: Floats, kind: Kind) -
             known = {rows: Parts.of(rows, design)}
         estimated = known[rows].estimated
         sizes = estimated if draft.sizes is None else draft.sizes
-        divisors = estimated if centred else sizes
+        divisors = estimated if centred else divide(sizes, kind.factors(estimated), 0.0)
         reach = divide(sizes if kind.totals else 1.0, divisors, 0.0)
         shortfall = np.maximum(divide(divisors, estimated, 1.0) - 1, 0)
         moments = known[rows].moments(values, reach, kind.fitted * centred, shortfall)
