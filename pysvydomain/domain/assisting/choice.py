@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pysvydomain.checks import Seed
 from pysvydomain.design.columns import Spec
 from pysvydomain.design.outcomes import Outcome
+from pysvydomain.domain.arguments import refuse
 from pysvydomain.domain.assisting.learner import check_learner, is_classifier, learner_fitter
 from pysvydomain.domain.assisting.model import ExtendedModel
 from pysvydomain.domain.assisting.regression import regression_fitter
@@ -14,7 +16,7 @@ from pysvydomain.domain.greg.assisted import Assisted
 from pysvydomain.domain.greg.linear import fit_linear
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.problem import Problem
-from pysvydomain.errors import SurveyError, check_choice
+from pysvydomain.errors import check_choice
 from pysvydomain.formula import Formula, parse_formula
 
 FAMILIES = ("gaussian", "binomial", "multinomial", "poisson")
@@ -28,21 +30,21 @@ class ModelChoice:
     family: str = "gaussian"
     method: str | None = None
     learner: Any = None
-    folds: int | str | None = None
-    seed: Any = None
+    folds: Spec = None
+    seed: Seed = None
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, FAMILIES)
         if self.method is not None:
             check_choice("method", self.method, METHODS)
-        _refuse(
+        refuse(
             self.method == "REML" and self.family != "gaussian",
             f"REML is for the gaussian family. A {self.family} mixed model is fitted by "
             'method="ML" or "adjusted".',
         )
         if self.learner is not None:
             check_learner(self.learner)
-        _refuse(
+        refuse(
             self.learner is None and (self.folds is not None or self.seed is not None),
             "folds= and seed= go with learner=. Without one, nothing is cross-fitted or random.",
         )
@@ -99,7 +101,7 @@ class ModelChoice:
         return fits
 
     def _check(self, formula: Formula, model: str, heteroscedasticity: Spec) -> None:
-        _refuse(
+        refuse(
             self.method is not None and not formula.random,
             "method= tells how to fit a mixed model, but the formula has no random term. Add one, "
             "such as (1 | region), or leave method= out.",
@@ -111,23 +113,23 @@ class ModelChoice:
             "the random term": bool(formula.random),
         }
         for name, present in given.items():
-            _refuse(
+            refuse(
                 present and self.learner is not None,
                 f"A learner is the whole assisting model, so leave out {name} or learner=. A "
                 "classifier predicts shares, and any learner can have the domain as a covariate.",
             )
-        _refuse(
+        refuse(
             heteroscedasticity is not None and self.family != "gaussian",
             f"heteroscedasticity= is for the gaussian family. The {self.family} family sets its "
             "own variance, so leave it out.",
         )
-        _refuse(
+        refuse(
             model != "common" and bool(formula.random),
             'Random terms need model="common", in which they let the domains differ. Leave out '
             "either model= or the random terms.",
         )
         classifies = self.learner is not None and is_classifier(self.learner)
-        _refuse(
+        refuse(
             bool(formula.offsets) and (classifies or self.family == "multinomial"),
             "A multinomial model or a classifier takes no offset. Make it an ordinary term.",
         )
@@ -141,8 +143,3 @@ def describe(frame: ModelFrame, fits: list[Assisted]) -> str:
     if frame.formula.offsets and not (encoding.names or encoding.absorbed):
         return f"Difference estimator, from given predictions: {frame.formula}"
     return f"Linear model {frame.scope}: {frame.formula}"
-
-
-def _refuse(wrong: bool, message: str) -> None:
-    if wrong:
-        raise SurveyError(message)

@@ -13,8 +13,7 @@ from pysvydomain.domain.assisting.regression import Regression
 from pysvydomain.domain.assisting.rows import ModelRows, ModelTerms
 from pysvydomain.domain.assisting.sensitivity import gradients
 from pysvydomain.domain.known.cells import Batch, Cells
-from pysvydomain.domain.known.plausibility import check_form
-from pysvydomain.domain.known.totals import model_totals, unit_matrix
+from pysvydomain.domain.known.totals import checked_totals, model_totals, unit_matrix
 from pysvydomain.formula import Encoding
 from pysvydomain.lazy import Lazy
 from pysvydomain.models.mixed.terms import RandomTerm
@@ -131,12 +130,7 @@ class Units:
     @cached_property
     def _column_totals(self) -> tuple[list[Matrix], Floats]:
         frame, cells, adder = self.terms.frame, self.cells, self.domains.matrix().T
-        encoding = frame.matrix.encoding
-        x, offset = model_totals(cells, encoding, frame.formula.offsets)
-        first, used = int(encoding.intercept), cells.crossing.rows.where(self.terms.rows)
-        check_form(
-            cells, encoding.names[first:], x[:, first:], frame.matrix.values[:, first:], used
-        )
+        x, offset = checked_totals(cells, frame.matrix, self.terms.rows, frame.formula.offsets)
         by_term = [
             adder @ groups.blocks(model_totals(cells, part.matrix.encoding)[0])
             for part, groups in zip(self.terms.varying, self.groups, strict=True)

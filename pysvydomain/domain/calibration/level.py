@@ -10,9 +10,9 @@ from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.known.cells import Cells
-from pysvydomain.domain.known.plausibility import check_form, check_size
+from pysvydomain.domain.known.plausibility import check_size
 from pysvydomain.domain.known.population import Population
-from pysvydomain.domain.known.totals import model_totals
+from pysvydomain.domain.known.totals import checked_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError
 from pysvydomain.formula import Classifier, ModelMatrix
@@ -95,11 +95,8 @@ class Level:
 
     def totals(self, matrix: ModelMatrix) -> Floats:
         """Groups × columns: the population's totals of a model matrix."""
-        cells, names, first = self.cells, matrix.encoding.names, int(matrix.encoding.intercept)
-        totals = model_totals(cells, matrix.encoding)[0]
-        used = cells.crossing.rows.where(matrix.complete)
-        check_form(cells, names[first:], totals[:, first:], matrix.values[:, first:], used)
-        return self.of_cells(cells).sum(totals)
+        totals = checked_totals(self.cells, matrix, matrix.complete)[0]
+        return self.of_cells(self.cells).sum(totals)
 
     def check_weights(self) -> None:
         """Warn if the weights are far from adding up to the population's size."""

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import first_rows
 from pysvydomain.domain.known.cells import Batch, Cells
-from pysvydomain.domain.known.plausibility import check_bases
+from pysvydomain.domain.known.plausibility import check_bases, check_form
 from pysvydomain.domain.known.population import SIZE_COLUMNS
 from pysvydomain.errors import PopulationError, counted, listing
 from pysvydomain.formula import Encoding, ModelMatrix
@@ -69,6 +69,18 @@ def model_totals(
     if sizes is not None and encoding.intercept:
         given = np.column_stack([sizes, given])
     return given, values[:, len(names) :].sum(axis=1)
+
+
+def checked_totals(
+    cells: Cells, matrix: ModelMatrix, rows: Bools, offsets: Sequence[str] = ()
+) -> tuple[Floats, Floats]:
+    """The same, with a warning if some `rows` of the sample show that a table is misread."""
+    totals, offset = model_totals(cells, matrix.encoding, offsets)
+    if not cells.population.has_units:
+        columns, used = slice(int(matrix.encoding.intercept), None), cells.crossing.rows.where(rows)
+        names = matrix.encoding.names[columns]
+        check_form(cells, names, totals[:, columns], matrix.values[:, columns], used)
+    return totals, offset
 
 
 def _batch_totals(encoding: Encoding, batch: Batch) -> tuple[Floats, Floats]:

@@ -49,7 +49,8 @@ class Leverage:
         cells, domains, clusters = rows.cross(units)
         weights = np.abs(products.weights) * (1.0 if products.scale is None else products.scale)
         x = np.asfortranarray(products.v[:, fit.columns] * np.sqrt(weights)[:, None])
-        design_df = float(design.clusters_and_df(Groups.single(count).where(rows.inside))[1][0])
+        everyone = Groups.single(count).where(rows.inside)
+        design_df = float(design.clusters_and_df(everyone, recount=False)[1][0])
         places = (cells, Groups(domains, rows.count), clusters, strata[clusters])
         return cls(x, fit.own_fit.inverse, fit.uncentring, *places, design_df, fit.rounding.ravel())
 

@@ -10,12 +10,12 @@ from pysvydomain.compact import along
 from pysvydomain.design.design import Design
 from pysvydomain.domain.regression.auxiliary import Auxiliary
 from pysvydomain.domain.regression.sums import centre_in_place, diagonals, one_set, product_sums
+from pysvydomain.models.collinearity import ALIASED
 from pysvydomain.models.sweep import Swept, sweep
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.variance.statistic import Statistic
 
-_ALIASED = 1e-11
 # A combination of z that is constant in the sample may vary this much in the population.
 _OFF_SPAN = 1e-9
 
@@ -55,7 +55,7 @@ def selection_corrected(
     def solve(sets: ReplicateWeights) -> tuple[Floats, Floats, Floats, Swept]:
         moments = central_moments(product_sums(sets, rows, v, unweighted))[1]
         zz = np.nan_to_num(moments[..., :m, :m])
-        swept = sweep(zz, _ALIASED * (diagonals(zz) + squares))
+        swept = sweep(zz, ALIASED * (diagonals(zz) + squares))
         slopes = swept.inverse @ moments[..., :m, m:]
         residual = moments[..., m:, m:] - moments[..., m:, :m] @ slopes
         values = residual + slopes.swapaxes(-1, -2) @ known @ slopes

@@ -14,9 +14,8 @@ from pysvydomain.domain.greg.assisted import Assisted
 from pysvydomain.domain.greg.linear import KnownTotals
 from pysvydomain.domain.greg.model_frame import ModelFrame, check_model
 from pysvydomain.domain.known.cells import Cells
-from pysvydomain.domain.known.plausibility import check_form
 from pysvydomain.domain.known.population import Population
-from pysvydomain.domain.known.totals import model_totals
+from pysvydomain.domain.known.totals import checked_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.variants import instruments as instrumental
 from pysvydomain.domain.variants.clusters import ClusterParts
@@ -202,11 +201,5 @@ class Variant:
 
 def known_totals(frame: ModelFrame, cells: Cells) -> tuple[Floats, Floats]:
     """The cells' totals of the model's columns, and of its offsets."""
-    encoding = frame.matrix.encoding
-    check_room(cells.count, len(encoding.names))
-    totals, offsets = model_totals(cells, encoding, frame.formula.offsets)
-    first, used = int(encoding.intercept), cells.crossing.rows.where(frame.usable)
-    check_form(
-        cells, encoding.names[first:], totals[:, first:], frame.matrix.values[:, first:], used
-    )
-    return totals, offsets
+    check_room(cells.count, len(frame.matrix.encoding.names))
+    return checked_totals(cells, frame.matrix, frame.usable, frame.formula.offsets)

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pysvydomain.arrays import Floats, Groups, Matrix, scale_rows
-from pysvydomain.domain.known.plausibility import check_form
-from pysvydomain.domain.known.totals import model_totals, sizes_or_ones
+from pysvydomain.domain.known.totals import checked_totals, model_totals, sizes_or_ones
 from pysvydomain.errors import PopulationError, listing
 from pysvydomain.models.unit.blocks import Targets
 from pysvydomain.smallarea.eblup.sample import Effect, UnitSample
@@ -39,10 +38,7 @@ def own_loads(sample: UnitSample, effects: list[Effect], weights: Floats | None 
 def whole_domains(sample: UnitSample, effects: list[Effect]) -> tuple[Floats, Targets]:
     """Each domain's total of the offsets, and of the columns of X and Z."""
     frame, cells, adder = sample.frame, sample.cells, sample.cell_domains.matrix().T
-    encoding = frame.matrix.encoding
-    x, offset = model_totals(cells, encoding, frame.formula.offsets)
-    first, used = int(encoding.intercept), cells.crossing.rows.where(sample.rows)
-    check_form(cells, encoding.names[first:], x[:, first:], frame.matrix.values[:, first:], used)
+    x, offset = checked_totals(cells, frame.matrix, sample.rows, frame.formula.offsets)
     parts = []
     for effect in effects:
         z = (
