@@ -43,14 +43,20 @@ class ModelMatrix:
     @cached_property
     def values(self) -> Matrix:
         """The matrix in full."""
-        encoding = self.encoding
-        with _blamed_on(self._what):
-            return assemble(encoding._coded, self._variables, self.complete, encoding.sparse)
+        return self._assembled(self.encoding.sparse)
+
+    def sparse_values(self) -> Matrix:
+        """The matrix in sparse form, whatever the encoding's."""
+        return self._assembled(True)
 
     def compact(self, groups: int = 1) -> CompactMatrix:
         """A new compact form, with few enough classes to be summed in this many groups."""
         with _blamed_on(self._what):
             return assemble_compact(self.encoding._coded, self._variables, self.complete, groups)
+
+    def _assembled(self, as_sparse: bool) -> Matrix:
+        with _blamed_on(self._what):
+            return assemble(self.encoding._coded, self._variables, self.complete, as_sparse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,11 @@ class Encoding:
     _levels: dict[int, Factor] = field(repr=False)
     _offsets: tuple[int, ...] = field(repr=False)
     _reading: Reading = field(repr=False)
+
+    @property
+    def entries_per_row(self) -> int:
+        """The most columns that can differ from zero in one row."""
+        return sum(term.entries_per_row for term in self._coded)
 
     def replay(self, data: pd.DataFrame, *, what: str = "population") -> ModelMatrix:
         """Build the same columns for other data, which errors call `what`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Matrix
+from pysvydomain.arrays import Bools, Floats, Matrix, dense
 from pysvydomain.models.newton import weighted_gram
 from pysvydomain.models.thin import sparse_gram
 
@@ -27,7 +27,7 @@ class Basis:
     aliased: Bools
 
     @classmethod
-    def of(cls, x: Floats, weights: Floats, thin: Matrix | None = None) -> "Basis":
+    def of(cls, x: Matrix, weights: Floats, thin: Matrix | None = None) -> "Basis":
         """Find the basis of the columns of `x`. `thin` is its sparse form, if there is one."""
         shares = np.abs(weights)
         shares = shares / shares.sum()
@@ -37,7 +37,7 @@ class Basis:
         factor = _clear_cholesky(gram / np.outer(lengths, lengths))
         aliased = np.zeros(len(gram), dtype=bool)
         if factor is None:
-            rooted = x * np.sqrt(shares)[:, None]
+            rooted = dense(x) * np.sqrt(shares)[:, None]
             factor, aliased = _ordered_factor(np.linalg.qr(rooted, mode="r") / lengths)
         transform = np.zeros(factor.T.shape)
         transform[~aliased] = np.linalg.inv(factor[:, ~aliased])
@@ -59,7 +59,7 @@ class Basis:
         kept = self.factor[:, ~self.aliased]
         return bool((np.abs(np.diag(kept)) > _WELL_APART * np.linalg.norm(kept, axis=0)).all())
 
-    def columns(self, x: Floats) -> Floats:
+    def columns(self, x: Matrix) -> Floats:
         """Q′, which holds each new column in one contiguous row."""
         return self.transform.T @ x.T
 

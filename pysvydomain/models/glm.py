@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Matrix, dense
+from pysvydomain.arrays import Bools, Floats, Matrix
 from pysvydomain.errors import ConvergenceError
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.families import Family
@@ -72,7 +72,7 @@ def fit_glm(
     array([0.25, 0.25, 0.25])
     """
     rows = ActiveRows.of(weights)
-    active_x, y = rows.take(dense(x), "A covariate"), rows.take(y, "The response")
+    active_x, y = rows.take(x, "A covariate"), rows.take(y, "The response")
     family.check_response(y)
     thin = sparse_if_thin(active_x)
     basis = Basis.of(active_x, rows.weights, thin)

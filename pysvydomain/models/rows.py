@@ -1,12 +1,11 @@
 """The rows that take part in a fit: those with weight, whatever the others hold."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats
+from pysvydomain.arrays import Bools, Floats, Matrix
 from pysvydomain.errors import SurveyError, counted
 
 
@@ -41,17 +40,21 @@ class ActiveRows:
         """The number of active rows."""
         return len(self.weights)
 
-    def select(self, values: NDArray[Any]) -> NDArray[Any]:
+    def select(self, values: Matrix) -> Matrix:
         """The active rows of an array."""
         return values if self.count == len(self.mask) else values[self.mask]
 
-    def take(self, values: NDArray[Any], what: str) -> Floats:
-        """The active rows of an array as floats, which must be finite."""
-        if len(values) != len(self.mask):
+    def take(self, values: Matrix, what: str) -> Matrix:
+        """The active rows of a dense or sparse array as floats, which must be finite."""
+        if values.shape[0] != len(self.mask):
             raise SurveyError(
-                f"{what} has {counted(len(values), 'row')}, but the weights have "
+                f"{what} has {counted(values.shape[0], 'row')}, but the weights have "
                 f"{len(self.mask):,}. Give one weight for each row."
             )
+        if sparse.issparse(values):
+            rows = self.select(sparse.csr_array(values))
+            _require_finite(abs(rows).sum(axis=1), what)
+            return rows
         taken = np.asarray(self.select(values), dtype=float)
         _require_finite(taken, what)
         return taken
@@ -65,7 +68,7 @@ class ActiveRows:
         return full
 
 
-def linear_predictor(x: Floats, coefficients: Floats, offset: Floats | None = None) -> Floats:
+def linear_predictor(x: Matrix, coefficients: Floats, offset: Floats | None = None) -> Floats:
     """Xβ + offset, quietly missing in rows that hold a missing or infinite value."""
     with np.errstate(invalid="ignore"):
         eta = x @ coefficients

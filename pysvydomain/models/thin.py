@@ -11,8 +11,15 @@ from pysvydomain.arrays import Floats, Matrix, scale_rows
 WIDE, FILLED = 50, 0.1
 
 
-def sparse_if_thin(x: Floats) -> Matrix | None:
+def is_thin(width: int, entries_per_row: float) -> bool:
+    """Whether a matrix is best held in sparse form."""
+    return width >= WIDE and entries_per_row <= FILLED * width
+
+
+def sparse_if_thin(x: Matrix) -> Matrix | None:
     """The matrix in sparse form, or None if that would save no time."""
+    if sparse.issparse(x):
+        return sparse.csr_array(x)
     if x.shape[1] < WIDE or np.count_nonzero(filled := x.T != 0) > FILLED * x.size:
         return None
     columns, rows = np.divmod(np.flatnonzero(filled), len(x))

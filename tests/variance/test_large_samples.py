@@ -50,6 +50,9 @@ JOBS = {
     "contrast": lambda d: sv.svycontrast(domain_means(d), ["`3:y` / `7:gappy`", {"1:y": 2}]),
     "logistic": lambda d: sv.svyglm("poor ~ x + job", d, family="quasibinomial"),
     "aliased": lambda d: sv.svyglm("gappy ~ x + job + I(job == 2)", d),
+    "linear": lambda d: sv.svyglm("gappy ~ x * job", d),
+    "prediction": lambda d: sv.svyglm("y ~ x + job", d).predict(d.data.iloc[:9]),
+    "ordinal": lambda d: sv.svyolr("cut(y, c(-9, 2, 4, 99)) ~ x + job", d),
     "narrow greg": lambda d: sv.svydomain_greg(
         "y ~ x", d, "~domain", population=d.data, counts="~round(w)"
     ),

@@ -88,7 +88,7 @@ def _in_turn(model: GeneralizedModel, df: float | None, method: str) -> pd.DataF
 def _refit(
     model: GeneralizedModel, x: Floats, names: list[str], df: float | None
 ) -> GeneralizedModel:
-    data = replace(model.inputs, x=x)
+    data = replace(model.inputs, columns=x)
     df = model.given_df if df is None else df
     return fit_model(GeneralizedModel, data, model.likelihood, df=df, columns=names)
 

@@ -1,17 +1,19 @@
 """The rows, columns and weights to which a model is fitted."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats, Groups, Matrix, dense
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.verbs import subset as subset_of
 from pysvydomain.errors import FormulaError, SurveyError
 from pysvydomain.formula import Encoding, Variable, encode, is_missing, parse_formula, response
 from pysvydomain.models.families import DISTRIBUTIONS
+from pysvydomain.models.thin import is_thin
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,7 @@ class ModelData:
 
     Attributes
     ----------
+    columns : the model matrix, sparse if it is wide and mostly zero. `x` is its dense form.
     used : the rows that take part.
     prior : what each design weight is multiplied by: zero outside `used`, and otherwise 1, a
         precision weight or a number of trials.
@@ -30,12 +33,17 @@ class ModelData:
     formula: str
     design: Design
     encoding: Encoding
-    x: Floats
+    columns: Matrix
     offset: Floats | None
     used: Bools
     prior: Floats
     scale: float
     weightless: int = 0
+
+    @cached_property
+    def x(self) -> Floats:
+        """The model matrix as an array."""
+        return dense(self.columns)
 
     def weighted(self, weights: Floats) -> Floats:
         """The weights of the fit, from the design's or from a replicate's."""
@@ -109,7 +117,8 @@ def read_model(
     used = matrix.complete
     weightless = int((design.active & (prior == 0)).sum())
     prior = np.where(used, prior, 0.0)
-    data = ModelData(
-        formula, design, matrix.encoding, matrix.values, matrix.offset, used, prior, float(scale)
-    )
+    encoding, offset = matrix.encoding, matrix.offset
+    thin = is_thin(len(encoding.names), encoding.entries_per_row)
+    columns = matrix.sparse_values() if thin else matrix.values
+    data = ModelData(formula, design, encoding, columns, offset, used, prior, float(scale))
     return replace(data, weightless=weightless), outcomes

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Ints, divide
+from pysvydomain.arrays import Floats, Ints, Matrix, divide, scale_rows
 from pysvydomain.design.columns import first_rows
 from pysvydomain.errors import SurveyError, check_choice, listing
 from pysvydomain.formula import Factor, Variable, as_numbers, unlabelled
@@ -50,8 +50,11 @@ class Generalized(Likelihood):
     def columns(self, count: int) -> Ints:
         return np.arange(count)
 
+    def matrix(self, columns: Matrix) -> Matrix:
+        return columns
+
     def solve(
-        self, x: Floats, weights: Floats, offset: Floats | None, start: Floats | None = None
+        self, x: Matrix, weights: Floats, offset: Floats | None, start: Floats | None = None
     ) -> Solution:
         fit = fit_glm(x, self.y, weights, self.family, offset=offset, start=start)
         return Solution(
@@ -66,8 +69,8 @@ class Generalized(Likelihood):
             heavy_tails=self.family.link.name == "cauchit",
         )
 
-    def scores(self, x: Floats, residuals: Floats) -> Floats:
-        return x.T * residuals
+    def scores(self, x: Matrix, residuals: Floats) -> Matrix:
+        return scale_rows(x, residuals).T
 
     def means(self, x: Floats, offset: Floats | None, beta: Floats) -> tuple[Floats, Floats]:
         mu, slope = self.means_and_slopes(linear_predictor(x, beta, offset))

@@ -55,8 +55,8 @@ class GeneralizedModel(Model):
         """The deviance of the model with the intercept and offset alone."""
         data, family = self.inputs, self.likelihood.family
         if data.encoding.intercept:
-            return self.likelihood.solve(data.x[:, :1], data.weights, data.offset).deviance
-        mu = family.mean(linear_predictor(data.x, np.zeros(data.x.shape[1]), data.offset))
+            return self.likelihood.solve(data.columns[:, :1], data.weights, data.offset).deviance
+        mu = family.mean(np.zeros(len(data.used)) if data.offset is None else data.offset)
         with np.errstate(all="ignore"):
             deviances = family.distribution.deviances(self.likelihood.y, mu)
         return float(data.weights[data.used] @ deviances[data.used])
@@ -114,7 +114,7 @@ class GeneralizedModel(Model):
         return self._symmetric(level, self.facts().df)
 
     def _fitted(self) -> tuple[Floats, Floats]:
-        eta = linear_predictor(self.inputs.x, self.solution.coefficients, self.inputs.offset)
+        eta = linear_predictor(self.inputs.columns, self.solution.coefficients, self.inputs.offset)
         return self.likelihood.means_and_slopes(eta)
 
     def _check_total(self, total: object, newdata: Any) -> None:

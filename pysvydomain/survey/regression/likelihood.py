@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Ints
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix, dense
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.newton import Convergence
 
@@ -90,6 +90,10 @@ class Likelihood(ABC):
     def is_linear(self) -> bool:
         """Whether the fit is least squares."""
         return False
+
+    def matrix(self, columns: Matrix) -> Matrix:
+        """The form of a dense or sparse model matrix that `solve` and `scores` take."""
+        return dense(columns)
 
     def residual_df(self, design_df: float, rank: int) -> float:
         """The design's df less one for each column beyond the first (Korn and Graubard 1999)."""

@@ -71,7 +71,7 @@ def svypredmeans(
     used = data.used & ~is_missing(group)
     data = replace(data, used=used, prior=data.prior * used, formula=f"{data.formula} + {name}")
     names, columns, labels, settings = _group_columns(name, group, data, predictat)
-    data = replace(data, x=np.column_stack([data.x, columns]))
+    data = replace(data, columns=np.column_stack([data.x, columns]))
     model = fit_model(
         GeneralizedModel,
         data,

@@ -124,7 +124,7 @@ def _tested(model: Model, test_terms: object) -> tuple[list[str], Bools]:
             f"test_terms= has {listing(absent)}, but the model's terms are {listing(in_model)}."
             + suggestion(absent[0], in_model)
         )
-    labels, width = [known[key] for key in wanted], model.inputs.x.shape[1]
+    labels, width = [known[key] for key in wanted], model.inputs.columns.shape[1]
     chosen = [column for label in labels for column in range(width)[in_model[label]]]
     tested = np.isin(model.likelihood.columns(width), chosen)[model.solution.kept]
     if not tested.any():
