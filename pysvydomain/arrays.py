@@ -51,6 +51,13 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
     return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
 
 
+def has_one_entry_a_row(matrix: Matrix) -> bool:
+    """Whether this is a CSR matrix whose entries line up with its rows."""
+    if not (sparse.issparse(matrix) and matrix.format == "csr" and matrix.nnz == matrix.shape[0]):
+        return False
+    return bool((matrix.indptr[1:] > matrix.indptr[:-1]).all())
+
+
 def occurring(codes: Ints, count: int) -> Bools:
     """Which of range(count) are among the codes, which may also be -1."""
     seen = np.zeros(count + 1, dtype=bool)
@@ -64,12 +71,16 @@ def occurring(codes: Ints, count: int) -> Bools:
 
 def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
     """Number the distinct keys, all in range(bound), in rising order: (codes, distinct keys)."""
-    if bound > 4 * len(keys) + 1024:
+    if bound > 16 * len(keys) + 1024:
         distinct, codes = np.unique(keys, return_inverse=True)
         return codes, distinct
     seen = occurring(keys, bound)
     distinct = np.flatnonzero(seen)
-    return (keys if len(distinct) == bound else (np.cumsum(seen) - 1)[keys]), distinct
+    if len(distinct) == bound:
+        return keys, distinct
+    numbers = np.empty(bound, dtype=np.int32 if bound < 2**31 else np.int64)
+    numbers[distinct] = np.arange(len(distinct))
+    return numbers.take(keys).astype(np.intp), distinct
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from pysvydomain.arrays import (
     Matrix,
     dense,
     divide,
+    has_one_entry_a_row,
     product,
     renumber,
     scale_rows,
@@ -67,7 +68,7 @@ class Clusters:
         if self._are_runs:
             return matrix
         order = self._order
-        if len(order) == matrix.shape[0] and _has_one_entry_a_row(matrix):
+        if len(order) == matrix.shape[0] and has_one_entry_a_row(matrix):
             parts = (matrix.data.take(order), matrix.indices.take(order), matrix.indptr)
             return sparse.csr_array(parts, shape=matrix.shape)
         return matrix[order]
@@ -102,15 +103,10 @@ class Clusters:
 def table_places(totals: Matrix, strata: Groups) -> Ints:
     """For each entry of a CSR matrix of totals, its place in the table of strata × columns."""
     places = np.multiply(strata.codes, totals.shape[1], dtype=np.int64)
-    if not _has_one_entry_a_row(totals):
+    if not has_one_entry_a_row(totals):
         places = np.repeat(places, np.diff(totals.indptr))
     places += totals.indices
     return places
-
-
-def _has_one_entry_a_row(matrix: Matrix) -> bool:
-    starts = matrix.indptr
-    return matrix.nnz == matrix.shape[0] and bool((starts[1:] > starts[:-1]).all())
 
 
 def _stacked(matrix: Matrix, bounds: Ints) -> Matrix:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, dense
+from pysvydomain.arrays import Bools, Floats, Groups, dense, has_one_entry_a_row
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.known.cells import Cells
@@ -78,6 +78,9 @@ def _own_entries(term: LowRank, domains: Groups) -> Floats:
         loadings = dense(term.loadings)
         pairs = zip(term.rows.T, loadings.T, strict=True)
         return sum((x * domains.expand(each) for x, each in pairs), np.zeros(len(domains.codes)))
+    if has_one_entry_a_row(term.rows) and not sparse.issparse(term.loadings):
+        picked = term.loadings[domains.codes, term.rows.indices]
+        return np.where(domains.inside, term.rows.data * picked, 0.0)
     rows = sparse.coo_array(term.rows)
     inside = domains.inside[rows.row]
     row, column, values = rows.row[inside], rows.col[inside], rows.data[inside]

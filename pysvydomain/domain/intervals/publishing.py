@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, Groups, divide, has_one_entry_a_row
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.greg.assisted import ModelEffect
@@ -108,8 +108,12 @@ def _own_influences(draft: Draft, design: Design) -> Iterator[tuple[Floats, bool
 
 def _entries(influence: Influence, columns: Groups) -> Floats:
     """Each row's entry in the column that it is given."""
-    direct = LowRank(influence.direct, sparse.eye_array(influence.width))
-    if sparse.issparse(influence.direct):
-        return ModelEffect((direct, *influence.terms)).in_own_domain(columns)
-    picked = influence.direct[np.arange(len(columns.codes)), columns.codes] * columns.inside
+    direct = influence.direct
+    if has_one_entry_a_row(direct):
+        picked = np.where(direct.indices == columns.codes, direct.data, 0.0)
+    elif sparse.issparse(direct):
+        term = LowRank(direct, sparse.eye_array(influence.width))
+        picked = ModelEffect((term,)).in_own_domain(columns)
+    else:
+        picked = direct[np.arange(len(columns.codes)), columns.codes] * columns.inside
     return ModelEffect(influence.terms, picked).in_own_domain(columns)
