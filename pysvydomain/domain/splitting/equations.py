@@ -15,7 +15,7 @@ from pysvydomain.domain.splitting.kernel import Kernel
 from pysvydomain.domain.splitting.pairs import Products
 
 # Keeps H regular where a domain takes no weight from some kind of row.
-_RIDGE = 1e-11
+_RIDGE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)

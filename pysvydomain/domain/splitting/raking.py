@@ -21,6 +21,8 @@ MOST_STEPS, MOST_HALVINGS, MOST_GRADIENTS = 200, 30, 100
 PATIENCE = 12
 # Damping in step with the worst gap keeps steps short where no solution exists.
 DAMPING, LEAST_DAMPING = 0.05, 1e-13
+# Below this gap, slow progress eases the damping.
+NEAR = 1e-3
 # Past this many multiplications the curvature is not formed, and conjugate gradients take over.
 MOST_DIRECT = 3e8
 # A large raking starts with cheaper steps, in single precision while the worst gap is above ROUGH.
@@ -59,12 +61,12 @@ def rake(start: Shares, weights: Floats, totals: Floats, sizes: Floats) -> Raked
         return Raked(shares, gaps, np.linalg.norm(gaps, axis=1) / sizes, objective, log_sums)
 
     now = at(start.multipliers) if _is_small(start) else _head_start(at, start, weights, sizes)
-    least, idle = now.worst, 0
+    least, idle, damping = now.worst, 0, DAMPING
     for _ in range(MOST_STEPS):
         if now.worst <= WANTED or idle >= (1 if now.met else PATIENCE):
             break
-        change = _newton_step(now, weights, sizes * max(DAMPING * now.worst, LEAST_DAMPING))
-        for _ in range(MOST_HALVINGS):
+        change = _newton_step(now, weights, sizes * max(damping * now.worst, LEAST_DAMPING))
+        for halvings in range(MOST_HALVINGS):  # noqa: B007
             trial = at(now.shares.multipliers + change)
             promised = float(np.vdot(now.gaps, change))
             # Near the solution the objective changes by less than its rounding error.
@@ -75,6 +77,12 @@ def rake(start: Shares, weights: Floats, totals: Floats, sizes: Floats) -> Raked
             change /= 2
         else:
             break
+        # Where a domain's mean lies at the edge of the sample, its curvature shrinks with its gap,
+        # and full damping would make the last stretch a crawl.
+        if halvings:
+            damping = min(10 * damping, DAMPING)
+        elif now.worst / 2 < trial.worst < NEAR:
+            damping /= 10
         now = trial
         least, idle = (now.worst, 0) if now.worst < 0.98 * least else (least, idle + 1)
     return now
