@@ -57,12 +57,16 @@ class CompactMatrix:
         return replace(self, numbers=self.numbers.copy(order="F"))
 
     def within(self, groups: Groups) -> tuple["CompactMatrix", Groups]:
-        """Split the classes so that each lies in one group, and tell which."""
+        """Split the classes so that each lies in one group, and tell which. The table is new."""
+        whole: Ints
+        owners: Ints
         if groups.count == 1:
             classes = self.classes if groups.complete else self.classes.where(groups.inside)
-            return replace(self, classes=classes), Groups.single(classes.count)
-        classes, whole, owners = self.classes.cross(groups)
-        return replace(self, table=self.table[whole], classes=classes), Groups(owners, groups.count)
+            whole, owners = np.arange(classes.count), np.zeros(classes.count, dtype=np.intp)
+        else:
+            classes, whole, owners = self.classes.cross(groups)
+        table = self.table.T.take(whole, axis=1).T
+        return replace(self, table=table, classes=classes), Groups(owners, groups.count)
 
     def times(self, groups: Groups, vectors: Floats) -> Floats:
         """Each row times its group's vector. Rows in no group are the caller's to mask."""

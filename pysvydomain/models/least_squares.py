@@ -1,6 +1,6 @@
 """Weighted least squares in many model groups at once, with intercepts absorbed by cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -95,7 +95,7 @@ class LeastSquares:
         pairs = Pairs.of(x.classes, groups if parts is None else parts)
         pair_sums = _sums(pairs.rows, fitting, x.numbers, y)
         by_class = pairs.classes.sum(pair_sums)
-        x, class_groups = replace(x, table=x.table.copy()), owners
+        class_groups = owners
         class_cells = owners if cells.count else cells
         table_centres = _centre(x.table, by_class[:, 0], class_cells, masses)
         if cells.count:
