@@ -20,9 +20,9 @@ def calibrate_domains():
     )
 
 
-@row("its curvature's product", within=8, megabytes=500)
+@row("its curvature's product", within=1.1, megabytes=150)
 def split_weights():
-    """The linearized variance needs the cross-products of n × Dp numbers, which sets the pace."""
+    """The whole estimator, beside the cross-products of n × Dp numbers that its variance avoids."""
     sample, totals = cases.medium()
     design, x = cases.design(sample), cases.model_matrix(sample)[:, :5]
     known = totals[cases.MODEL_COLUMNS[:5]].to_numpy()
