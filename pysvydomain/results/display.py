@@ -55,7 +55,7 @@ def decimals(frame: pd.DataFrame, name: str) -> Ints:
     for rows in frame.groupby("variable", sort=False).indices.values():
         like = np.empty(0) if se is None else se[rows][se[rows] > 1e-9 * np.abs(estimates[rows])]
         digits = 4 if name.endswith(_LEVELS) or name in _LIKE_SE else 3
-        places[rows] = _places(like, 3) if len(like) else _places(values[rows], digits)
+        places[rows] = places_for(like, 3) if len(like) else places_for(values[rows], digits)
     return places
 
 
@@ -69,7 +69,8 @@ def cells(frame: pd.DataFrame, name: str) -> list[str]:
     return [_number(value, places) for value, places in pairs]
 
 
-def _places(values: Floats, digits: int) -> int:
+def places_for(values: Floats, digits: int) -> int:
+    """The decimals that show this many digits of a typical value."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return max(digits - 1 - int(np.floor(np.log10(np.median(sizes)))), 0) if len(sizes) else 0
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pysvydomain.results.display import label
+from pysvydomain.results.display import MOST_DECIMALS, label, places_for
 
 # Longer tables show only their two ends.
 MOST_ROWS = 80
@@ -50,10 +50,8 @@ def html_page(heading: Sequence[str], cells: pd.DataFrame, remarks: Sequence[str
 
 def format_numbers(values: np.ndarray, like: np.ndarray | None = None) -> list[str]:
     """Numbers with the same decimals: enough for three digits of a typical one of `like`."""
-    sizes = np.abs(values if like is None else like)
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    decimals = 2 - int(np.floor(np.log10(np.median(sizes)))) if len(sizes) else 0
-    spec = ".4g" if decimals > 8 else f"z,.{max(decimals, 0)}f"
+    decimals = places_for(values if like is None else like, 3)
+    spec = ".4g" if decimals > MOST_DECIMALS else f"z,.{decimals}f"
     return ["NA" if np.isnan(value) else format(value, spec) for value in values]
 
 
