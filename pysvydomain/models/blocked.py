@@ -8,8 +8,9 @@ eliminates the groups one block at a time, all in a batch.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, renumber
+from pysvydomain.arrays import Bools, Floats, Groups, Matrix, dense, renumber
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.families import Family
 from pysvydomain.models.mixed.laplace import SortedEffects
@@ -17,9 +18,12 @@ from pysvydomain.models.mixed.responses import ClassResponse, FamilyResponse, Mo
 from pysvydomain.models.multinomial import class_indicators
 from pysvydomain.models.newton import MAX_ITERATIONS, Convergence, weighted_gram
 from pysvydomain.models.rows import ActiveRows
+from pysvydomain.models.thin import Columns, ThinColumns
 
 # A direction with less than this share of a group's largest sum of squares is not in its sample.
 _EMPTY = 1e-12
+# A common column is aliased if Z leaves less than this share of its sum of squares.
+_EXPLAINED = 1e-18
 # Keeps a block invertible where its columns are empty or its probabilities have vanished.
 RIDGE = 1e-15
 # The expected gain at which a group has settled, as a share of its weight.
@@ -43,17 +47,21 @@ class BlockedBasis:
     common: Basis
 
     @classmethod
-    def of(cls, x: Floats, z: Floats, groups: Groups, weights: Floats) -> "BlockedBasis":
-        """Find the bases from rows that all have a group and a positive weight."""
+    def of(
+        cls, x: Matrix, z: Floats, groups: Groups, weights: Floats
+    ) -> tuple["BlockedBasis", Columns]:
+        """The bases and the common columns, from rows that have a group and a positive weight."""
         overall = Basis.of(z, weights)
         q = z @ overall.transform
         values, vectors = np.linalg.eigh(block_sums(q, q, groups, weights))
         full = (values > _EMPTY * values[:, -1:])[:, None]
         roots = overall.transform @ (vectors * full / np.sqrt(np.where(full, values[:, None], 1)))
         slopes = roots @ roots.transpose(0, 2, 1) @ block_sums(z, x, groups, weights)
-        rest = x - block_product(z, groups, slopes)
-        rest[:, weights @ rest**2 <= 1e-18 * (weights @ x**2)] = 0.0
-        return cls(overall, roots, vectors * ~full, slopes, Basis.of(rest, weights))
+        found = None
+        if sparse.issparse(x) and z.shape[1] == 1 and (z == 1).all():
+            found = _thin_residuals(x, groups, weights)
+        common, columns = found or _residuals(dense(x), block_product(z, groups, slopes), weights)
+        return cls(overall, roots, vectors * ~full, slopes, common), columns
 
     @property
     def determined(self) -> Bools:
@@ -62,7 +70,7 @@ class BlockedBasis:
         outside = np.linalg.norm(rows @ self.gaps, axis=2)
         return (outside <= 1e-6 * np.linalg.norm(rows, axis=1)) & ~self.overall.aliased
 
-    def estimable(self, x: Floats, z: Floats, groups: Groups) -> Bools:
+    def estimable(self, x: Matrix, z: Floats, groups: Groups) -> Bools:
         """Which rows have a prediction that the sample determines."""
         known = groups.inside & self.overall.estimable(z)
         if self.gaps.any():
@@ -70,14 +78,34 @@ class BlockedBasis:
             outside = np.linalg.norm(block_product(q, groups, self.gaps), axis=1)
             known &= outside <= 1e-6 * np.linalg.norm(q, axis=1)
         if self.common.aliased.any():
+            x = dense(x)
             rest = x - block_product(z, groups, self.slopes)
             known &= self.common.estimable(np.where(np.abs(rest) <= 1e-9 * np.abs(x), 0.0, rest))
         return known
 
 
-def block_sums(left: Floats, right: Floats, groups: Groups, weights: Floats) -> Floats:
+def _residuals(x: Floats, explained: Floats, weights: Floats) -> tuple[Basis, Columns]:
+    """The basis of what Z leaves of X, and its columns."""
+    rest = x - explained
+    rest[:, weights @ rest**2 <= _EXPLAINED * (weights @ x**2)] = 0.0
+    basis = Basis.of(rest, weights)
+    return basis, basis.columns(rest)
+
+
+def _thin_residuals(x: Matrix, groups: Groups, weights: Floats) -> tuple[Basis, Columns] | None:
+    """The same for a sparse X and the groups' intercepts, unless that could lose digits."""
+    rest = ThinColumns(x, np.eye(x.shape[1])).centred(groups, weights)
+    gram = rest.gram(shares := weights / weights.sum())
+    varies = np.diag(gram) > _EXPLAINED * (shares @ (x * x))
+    basis = Basis.of_products(gram * np.outer(varies, varies))
+    if basis is None or not basis.well_conditioned:
+        return None
+    return basis, ThinColumns(rest.x, rest.transform @ basis.transform)
+
+
+def block_sums(left: Floats, right: Matrix, groups: Groups, weights: Floats) -> Floats:
     """Each group's left′·W·right."""
-    sums = groups.blocks(left * weights[:, None]).T @ right
+    sums = dense(groups.blocks(left * weights[:, None]).T @ right)
     return sums.reshape(groups.count, left.shape[1], right.shape[1])
 
 
@@ -97,7 +125,7 @@ class BlockedFit:
 
 
 def fit_blocked(
-    x: Floats,
+    x: Matrix,
     z: Floats,
     groups: Groups,
     y: Floats,
@@ -120,10 +148,9 @@ def fit_blocked(
     order = np.flatnonzero(active.mask)[np.argsort(active.select(groups.codes), kind="stable")]
     x, z, y, w = x[order], z[order], y[order], weights[order] / active.weights.mean()
     groups = Groups(groups.codes[order], groups.count)
-    basis = BlockedBasis.of(x, z, groups, w)
+    basis, columns = BlockedBasis.of(x, z, groups, w)
     sampled = renumber(groups.codes, groups.count)[1]
     own = SortedEffects(block_product(z, groups, basis.roots).T.copy(), groups.sizes[sampled])
-    columns = basis.common.columns(x - block_product(z, groups, basis.slopes))
     shift = np.zeros(len(y)) if offset is None else offset[order]
     c = family - 1 if isinstance(family, int) else 1
     start: Floats = np.zeros((len(sampled), c * len(own.z)))
@@ -148,7 +175,7 @@ def fit_blocked(
 class _Deviance:
     """The deviance in orthonormal columns, with the rows sorted by group."""
 
-    columns: Floats
+    columns: Columns
     own: SortedEffects
     offset: Floats
     response: Response
@@ -193,12 +220,10 @@ class _Deviance:
         steps = np.einsum("gij,gj->gi", inverse, own.transposed_times(moments.residuals))
         if not len(self.columns):
             return np.zeros((len(variances), 0)), steps
-        across = np.stack(
-            [own.transposed_times(v * x) for v in variances for x in self.columns], -1
-        )
+        across = own.across(variances, self.columns)
         solved = inverse @ across
         direct = np.block([[weighted_gram(self.columns, v) for v in row] for row in variances])
         information = direct - np.tensordot(across, solved, axes=([0, 1], [0, 1]))
-        score = (moments.residuals @ self.columns.T).ravel() - np.tensordot(steps, across, 2)
+        score = (self.columns @ moments.residuals.T).T.ravel() - np.tensordot(steps, across, 2)
         step = np.linalg.pinv(information, hermitian=True) @ score
         return step.reshape(len(variances), -1), steps - solved @ step

@@ -18,7 +18,7 @@ from pysvydomain.models.newton import (
     weighted_gram,
 )
 from pysvydomain.models.rows import ActiveRows, linear_predictor
-from pysvydomain.models.thin import ThinColumns, sparse_if_thin
+from pysvydomain.models.thin import Columns, ThinColumns, sparse_if_thin
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,11 @@ def fit_glm(
     rows = ActiveRows.of(weights)
     active_x, y = rows.take(x, "A covariate"), rows.take(y, "The response")
     family.check_response(y)
-    thin = sparse_if_thin(active_x)
-    basis = Basis.of(active_x, rows.weights, thin)
-    stays_thin = thin is not None and basis.well_conditioned
-    columns = ThinColumns(thin, basis.transform) if stays_thin else basis.columns(active_x)
+    if (thin := sparse_if_thin(active_x)) is not None:
+        active_x = thin
+    basis = Basis.of(active_x, rows.weights)
+    columns = basis.factored(active_x)
+    stays_thin = isinstance(columns, ThinColumns)
     total = np.abs(rows.weights).sum()
     shift = 0.0 if offset is None else rows.take(offset, "The offset")
     objective = _Deviance(columns, y, rows.weights / total, shift, family)
@@ -112,7 +113,7 @@ def fit_glm(
 class _Deviance:
     """The deviance on orthonormal columns, with weights whose sizes add up to one."""
 
-    columns: Floats | ThinColumns
+    columns: Columns
     y: Floats
     weights: Floats
     offset: Floats | float
@@ -129,8 +130,6 @@ class _Deviance:
         return Point(coefficients, eta, mu, loss if valid else np.inf)
 
     def gram(self, weights: Floats) -> Floats:
-        if isinstance(self.columns, ThinColumns):
-            return self.columns.gram(weights)
         return weighted_gram(self.columns, weights)
 
     def scoring(self, point: Point) -> tuple[Floats | float, Floats]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Ints, Matrix, dense
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
 from pysvydomain.errors import SurveyError
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.newton import (
@@ -16,6 +16,7 @@ from pysvydomain.models.newton import (
     weighted_gram,
 )
 from pysvydomain.models.rows import ActiveRows, linear_predictor
+from pysvydomain.models.thin import Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +58,11 @@ def fit_multinomial(
     array([0.125, 0.25 , 0.625])
     """
     rows = ActiveRows.of(weights)
-    active_x = rows.take(dense(x), "A covariate")
+    active_x = rows.take(x, "A covariate")
     chosen = class_indicators(rows.take(codes, "The response"), classes)
     basis = Basis.of(active_x, rows.weights)
     total = np.abs(rows.weights).sum()
-    objective = _Deviance(basis.columns(active_x), chosen, rows.weights / total)
+    objective = _Deviance(basis.factored(active_x), chosen, rows.weights / total)
     cold = np.zeros((classes - 1) * basis.rank)
     starts = [cold] if start is None else [(basis.factor @ start).T.ravel(), cold]
     with np.errstate(all="ignore"):
@@ -119,7 +120,7 @@ def class_probabilities(eta: Floats) -> Floats:
 class _Deviance:
     """The deviance on orthonormal columns, with weights whose sizes add up to one."""
 
-    columns: Floats
+    columns: Columns
     chosen: Floats
     weights: Floats
 
@@ -140,7 +141,7 @@ class _Deviance:
         return blocks.reshape(len(mu) * rank, len(mu) * rank)
 
     def step(self, point: Point) -> tuple[Floats, float]:
-        score = ((self.weights * (self.chosen[1:] - point.mu[1:])) @ self.columns.T).ravel()
+        score = (self.columns @ (self.weights * (self.chosen[1:] - point.mu[1:])).T).T.ravel()
         information = self.information(point)
         # The ridge stops rounding errors from driving classes whose probabilities have vanished.
         step = downhill_step(information + 1e-15 * np.eye(len(score)), score)

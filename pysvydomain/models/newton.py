@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from pysvydomain.arrays import Floats
+from pysvydomain.models.thin import Columns, ThinColumns
 
 MAX_ITERATIONS = 100
 _MAX_HALVINGS = 50
@@ -58,7 +59,7 @@ class Objective(Protocol):
 
 def minimize(objective: Objective, point: Point) -> tuple[Point, Convergence]:
     """Take Newton steps from a valid point until they gain nothing."""
-    escape = None
+    escape, longest = None, 0.0
     for iteration in range(1, MAX_ITERATIONS + 1):
         step, gain = objective.step(point)
         settled = False
@@ -66,10 +67,12 @@ def minimize(objective: Objective, point: Point) -> tuple[Point, Convergence]:
             shift = objective.shift(step)
             reach = np.abs(shift).max()
             if reach <= 1e-3:
-                escape = None
+                escape, longest = None, 0.0
             elif objective.harm(shift) <= 1e-6 * reach:
                 # A long step that harms no row proves separation (Albert and Anderson 1984).
-                escape = step
+                # Once rounding rules the curvature, the direction holds but the length does not.
+                longest = max(longest, reach)
+                escape = step * (longest / reach)
             if gain <= _NEGLIGIBLE:
                 if escape is not None:
                     break
@@ -140,8 +143,10 @@ def invert(information: Floats) -> Floats:
         return np.full(information.shape, np.nan)
 
 
-def weighted_gram(columns: Floats, weights: Floats) -> Floats:
+def weighted_gram(columns: Columns, weights: Floats) -> Floats:
     """Q′WQ from Q′, in runs of rows that fit the processor's cache."""
+    if isinstance(columns, ThinColumns):
+        return columns.gram(weights)
     gram = np.zeros((len(columns), len(columns)))
     if len(columns) <= 16 and len(weights) >= 20_000:
         # For few columns, one triangle row by row is faster than BLAS's whole matrix product.

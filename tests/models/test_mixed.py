@@ -208,7 +208,7 @@ def test_a_variance_of_zero_is_exact_and_the_adjusted_likelihood_avoids_it():
 def test_a_refit_needs_only_sums_about_any_centre():
     model = LinearMixedModel.of(X, W, INTERCEPTS)
     w, z = W / W.mean(), model.factors[0].columns.T
-    sums = ResponseSums(np.zeros(3), G.sum(z, w * Y), (w * Y) @ model.columns, w @ Y**2)
+    sums = ResponseSums(np.zeros(3), G.sum(z, w * Y), model.columns @ (w * Y), w @ Y**2)
     assert_allclose(model.fit_sums(sums).effects[0], model.fit(Y).effects[0], atol=1e-8)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats, Groups, dense
 from pysvydomain.checks import check_seed
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.assisting.folds import read_folds
@@ -73,7 +73,7 @@ class CrossFit:
 
     def predict(self, rows: ModelRows) -> Floats:
         """The rows × K predictions of units that are not in the sample."""
-        x = rows.x[:, self.features]
+        x = dense(rows.x[:, self.features])
         means = np.sum([self.by_copy(fold, x) for fold in range(len(self.copies))], axis=0)
         return means / len(self.copies) + (0.0 if rows.offset is None else rows.offset[:, None])
 
@@ -121,7 +121,7 @@ class LearnerFitter:
 
     def fitted(self, fit: CrossFit) -> Floats:
         """Each sampled unit's prediction by the copy that did not see it."""
-        x, members = self.sample.x[:, self.features], self.folds.members()
+        x, members = dense(self.sample.x[:, self.features]), self.folds.members()
         found = np.vstack([fit.by_copy(fold, x[rows]) for fold, rows in enumerate(members)])
         means = np.zeros((len(x), found.shape[1]))
         means[np.concatenate(members)] = found
@@ -139,7 +139,7 @@ class LearnerFitter:
         learner, keyword = self._fresh(), weight_argument(self.learner)
         options = {} if keyword is None else {keyword: weights / weights.mean()}
         try:
-            learner.fit(self.sample.x[chosen, self.features], y, **options)
+            learner.fit(dense(self.sample.x[chosen, self.features]), y, **options)
         except ValueError as error:
             raise SurveyError(
                 f"The {type(learner).__name__} could not be fitted to {len(y):,} rows: {error}"

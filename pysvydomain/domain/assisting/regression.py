@@ -74,9 +74,7 @@ class Regression:
         """Which rows have a prediction that does not depend on an arbitrary choice."""
         if self.blocks is not None:
             return self.blocks.estimable(rows.x, rows.terms[0].z, rows.terms[0].groups)
-        if self.basis.aliased.any():
-            return self.basis.estimable(rows.x)
-        return np.ones(len(rows.x), dtype=bool)
+        return self.basis.estimable(rows.x)
 
     @property
     def usable(self) -> bool:

@@ -1,27 +1,36 @@
 """The arrays that an assisting model reads, from the sample and from the population."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats
+from pysvydomain.arrays import Bools, Floats, Matrix
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.problem import Problem
 from pysvydomain.formula import Classifier, Formula, ModelMatrix, encode
 from pysvydomain.models.mixed.terms import RandomTerm
+from pysvydomain.models.thin import thin_or_dense
 
 
 @dataclass(frozen=True, eq=False)
 class ModelRows:
     """Some units as a model sees them: common columns, and columns whose effects vary by group.
 
-    A unit of a group that the sample lacks has group code -1.
+    A unit of a group that the sample lacks has group code -1. A wide `x` may be sparse.
     """
 
-    x: Floats
+    x: Matrix
     offset: Floats | None
     terms: tuple[RandomTerm, ...]
+
+    @classmethod
+    def of(cls, fixed: ModelMatrix, common: bool, terms: Iterable[RandomTerm]) -> "ModelRows":
+        """The `fixed` columns are `common` to all groups, or else they are among the terms."""
+        x = thin_or_dense(fixed) if common else np.zeros((len(fixed.complete), 0))
+        return cls(x, fixed.offset, tuple(terms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +80,11 @@ class ModelTerms:
         """R's names of the common columns."""
         return [] if self.frame.grouping else self.frame.matrix.encoding.names
 
-    @property
+    @cached_property
     def sample(self) -> ModelRows:
         """The sample's rows."""
-        fixed = self.frame.matrix
         terms = (RandomTerm(p.matrix.values, p.groups.rows, p.correlated) for p in self.varying)
-        return ModelRows(fixed.values[:, : len(self.names)], fixed.offset, tuple(terms))
+        return ModelRows.of(self.frame.matrix, bool(self.names), terms)
 
 
 def with_random_terms(formula: Formula, problem: Problem) -> Bools:

@@ -27,13 +27,13 @@ class Reader:
 
     Attributes
     ----------
-    common : how many of the `fixed` columns all groups share.
+    common : whether all groups share the `fixed` columns.
     varying : for each term, its columns, the group of each cell, and whether it is correlated.
     domains : the domain of each cell.
     """
 
     fixed: Encoding
-    common: int
+    common: bool
     varying: list[tuple[Encoding, Groups, bool]]
     domains: Groups
 
@@ -48,7 +48,7 @@ class Reader:
         for encoding, groups, correlated in self.varying:
             z = fixed if encoding is self.fixed else unit_matrix(encoding, batch)
             terms.append(RandomTerm(z.values, batch.within(groups), correlated))
-        return ModelRows(fixed.values[:, : self.common], fixed.offset, tuple(terms))
+        return ModelRows.of(fixed, self.common, terms)
 
     def sums(
         self, fits: Sequence[Fit], derived: Regression | None, batch: Batch
@@ -94,7 +94,7 @@ class Units:
             (part.matrix.encoding, groups, part.correlated)
             for part, groups in zip(terms.varying, self.groups, strict=True)
         ]
-        return Reader(terms.frame.matrix.encoding, len(terms.names), varying, self.domains)
+        return Reader(terms.frame.matrix.encoding, bool(terms.names), varying, self.domains)
 
     def totals(self, fits: Sequence[Fit]) -> Floats:
         """Each fit's domains × K sums of predictions, in one pass. Missing if not estimable."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, Groups, Matrix, dense, divide
 from pysvydomain.compact import CompactMatrix
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
@@ -76,13 +76,13 @@ def check_bases(terms: Iterable[str], form: str) -> None:
 
 
 def check_form(
-    cells: Cells, names: list[str], totals: Floats, x: Floats | CompactMatrix, used: Groups
+    cells: Cells, names: list[str], totals: Floats, x: Matrix | CompactMatrix, used: Groups
 ) -> None:
     """Warn if totals look like means, or means like totals. `x` holds the sample's columns."""
     if cells.population.has_units or cells.sizes is None or cells.sizes.mean() < 4:
         return
     step = max(1, np.count_nonzero(used.inside) // _ROWS_COMPARED)
-    sample = x[::step] if used.complete else x[np.flatnonzero(used.inside)[::step]]
+    sample = dense(x[::step] if used.complete else x[np.flatnonzero(used.inside)[::step]])
     sizes, as_means = cells.sizes[:, None], cells.population.form == "means"
     read = np.abs(totals).sum(axis=0) / sizes.sum()
     other = np.abs(totals / sizes if as_means else totals * sizes).sum(axis=0) / sizes.sum()

@@ -13,6 +13,7 @@ from pysvydomain.domain.known.plausibility import check_bases, check_form
 from pysvydomain.domain.known.population import SIZE_COLUMNS
 from pysvydomain.errors import PopulationError, counted, listing
 from pysvydomain.formula import Encoding, ModelMatrix
+from pysvydomain.models.thin import thin_or_dense
 
 
 class MissingCovariatesError(PopulationError):
@@ -79,7 +80,7 @@ def checked_totals(
     if not cells.population.has_units:
         columns, used = slice(int(matrix.encoding.intercept), None), cells.crossing.rows.where(rows)
         names = matrix.encoding.names[columns]
-        check_form(cells, names, totals[:, columns], matrix.values[:, columns], used)
+        check_form(cells, names, totals[:, columns], thin_or_dense(matrix)[:, columns], used)
     return totals, offset
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Ints, Matrix, dense
+from pysvydomain.arrays import Floats, Ints, Matrix
 from pysvydomain.errors import SurveyError
 from pysvydomain.models.families import Family
 from pysvydomain.models.glm import GlmFit, fit_glm
@@ -113,7 +113,7 @@ def _fit(
     factor, basis, classes = layout.factor, plain.basis, plain.coefficients.shape[1:]
     c = classes[0] if classes else 1
     roots = Roots.of(factor.sizes, c)
-    columns = basis.columns(layout.sort(dense(x)))
+    columns = basis.factored(x[layout.order])
     criterion = LaplaceDeviance(columns, offset, layout.effects, response, roots)
     covariance: Floats = np.eye(len(roots.labels)) / 2
     coefficients = plain.coefficients

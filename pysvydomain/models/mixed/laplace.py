@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Ints
+from pysvydomain.arrays import Floats, Groups, Ints
 from pysvydomain.models.mixed.responses import Moments, Response
 from pysvydomain.models.mixed.search import State
 from pysvydomain.models.mixed.terms import Roots, invert_blocks
 from pysvydomain.models.newton import weighted_gram
+from pysvydomain.models.thin import Columns, ThinColumns
 
 _MAX_MODE_STEPS = 100
 # log|M| is not stationary at the mode, so the mode must be much more precise than the fit.
@@ -56,6 +57,16 @@ class SortedEffects:
         for i, j in zip(*np.tril_indices(c), strict=True):
             blocks[:, i, :, j] = blocks[:, j, :, i] = self.sum(variances[i, j] * self._squares)
         return blocks.reshape(-1, c * q, c * q)
+
+    def across(self, variances: Floats, columns: Columns) -> Floats:
+        """Z′VX for each group, with the columns of X ordered by linear predictor too."""
+        if not isinstance(columns, ThinColumns):
+            return np.stack([self.transposed_times(v * x) for v in variances for x in columns], -1)
+        count = len(self.sizes)
+        groups = Groups(np.repeat(np.arange(count), self.sizes), count)
+        spread = (groups.blocks((v[:, None] * self.z).reshape(-1, v.shape[1]).T) for v in variances)
+        sums = np.vstack([columns @ each for each in spread])
+        return sums.T.reshape(count, -1, len(sums))
 
     def leverages(self, covariances: Floats) -> Floats:
         """Each row's Z·P·Z′, from its group's P."""
@@ -99,7 +110,7 @@ def _apply(matrices: Floats, vectors: Floats) -> Floats:
 class LaplaceDeviance:
     """The deviance as a function of θ and β, with `columns` holding X′."""
 
-    columns: Floats
+    columns: Columns
     offset: Floats | float
     effects: SortedEffects
     response: Response
@@ -149,7 +160,8 @@ class LaplaceDeviance:
         by_eta = direct - 2 * moments.residuals - moments.times(effects.times(adjoint @ root))
         by_entry = effects.transposed_times(by_eta).T @ mode.u + adjoint.T @ mode.scores
         by_entry += 2 * (mode.gram @ root @ mode.inverse).sum(axis=0)
-        return np.concatenate([self.roots.gradient(by_entry), (by_eta @ self.columns.T).ravel()])
+        by_beta = (self.columns @ by_eta.T).T
+        return np.concatenate([self.roots.gradient(by_entry), by_beta.ravel()])
 
     def fixed_curvature(self, state: State) -> Floats:
         """Twice the information X′WVX − Σ X′WVZ·P·Z′WVX, which leaves out the bend of log|M|."""
@@ -157,7 +169,6 @@ class LaplaceDeviance:
         if not len(self.columns):
             return np.empty((0, 0))
         direct = np.block([[weighted_gram(self.columns, v) for v in row] for row in variances])
-        sums = [self.effects.transposed_times(row * x) for row in variances for x in self.columns]
-        across = np.stack(sums, axis=-1)
+        across = self.effects.across(variances, self.columns)
         solved = state.solution.covariances @ across
         return 2 * (direct - np.tensordot(across, solved, axes=([0, 1], [0, 1])))

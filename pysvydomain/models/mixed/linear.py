@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Matrix, dense, product, scale_rows
+from pysvydomain.arrays import Floats, Matrix, dense, scale_rows
 from pysvydomain.errors import SurveyError, counted
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.families import get_family
@@ -17,6 +17,7 @@ from pysvydomain.models.mixed.search import START_FLOOR, State, search
 from pysvydomain.models.mixed.terms import Factor, RandomTerm, factors_of
 from pysvydomain.models.newton import Convergence, weighted_gram
 from pysvydomain.models.rows import ActiveRows
+from pysvydomain.models.thin import Columns, column_sums
 
 # Beyond this many numbers the dense cross-products between factors would exhaust memory.
 _MOST_CROSS_PRODUCTS = 50_000_000
@@ -70,7 +71,7 @@ class LinearMixedModel:
 
     rows: ActiveRows
     basis: Basis
-    columns: Floats
+    columns: Columns  # Q′
     factors: list[Factor]
     weighted_z: list[Matrix]
     zz: Floats
@@ -81,18 +82,18 @@ class LinearMixedModel:
     def of(cls, x: Matrix, weights: Floats, terms: Sequence[RandomTerm]) -> "LinearMixedModel":
         """Build the cross-products."""
         rows = ActiveRows.of(weights, allow_negative=False)
-        x, w = rows.take(dense(x), "A covariate"), rows.weights / rows.weights.mean()
+        x, w = rows.take(x, "A covariate"), rows.weights / rows.weights.mean()
         basis, factors = Basis.of(x, w), factors_of(terms, rows)
         _check_size(rows.count, basis.rank, factors)
-        q = basis.columns(x).T
+        q = basis.factored(x)
         weighted_z = [f.groups.blocks((f.columns * w).T).T for f in factors]
         shape = (factors[0].groups.count, len(factors[0].columns))
         zz = (weighted_z[0] @ factors[0].columns.T).reshape(*shape, shape[1])
-        za, aa = product(weighted_z[0], q), weighted_gram(q.T, w)
+        za, aa = column_sums(weighted_z[0], q), weighted_gram(q, w)
         if factors[1:]:
             others = sparse.hstack([f.groups.blocks(f.columns.T) for f in factors[1:]], "csr")
             weighted = scale_rows(others, w).T
-            za, across = np.hstack([dense(weighted_z[0] @ others), za]), weighted @ q
+            za, across = np.hstack([dense(weighted_z[0] @ others), za]), column_sums(weighted, q)
             aa = np.block([[dense(weighted @ others), across], [across.T, aa]])
         return cls(rows, basis, q, factors, weighted_z, zz, za.reshape(*shape, len(aa)), aa)
 
@@ -111,8 +112,8 @@ class LinearMixedModel:
         """All that a fit needs to know of a response."""
         y, w = self.rows.take(y, "The response"), self.rows.weights / self.unit
         # Working with least-squares residuals keeps a large mean out of the sums of squares.
-        centre = (w * y) @ self.columns / self.rows.count
-        residuals = y - self.columns @ centre
+        centre = self.columns @ (w * y) / self.rows.count
+        residuals = y - centre @ self.columns
         weighted = w * residuals
         squares = float(weighted @ residuals)
         if squares <= 1e-26 * float((w * y) @ y):
@@ -121,7 +122,7 @@ class LinearMixedModel:
                 "estimated. Leave out the random terms."
             )
         sums = [z @ residuals for z in self.weighted_z]
-        ay = np.concatenate([*sums[1:], weighted @ self.columns])
+        ay = np.concatenate([*sums[1:], self.columns @ weighted])
         return ResponseSums(centre, sums[0].reshape(len(self.za), -1), ay, squares)
 
     def fit_sums(

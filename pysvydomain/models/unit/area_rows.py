@@ -7,6 +7,8 @@ import numpy as np
 
 from pysvydomain.arrays import Floats, Groups
 from pysvydomain.errors import SurveyError, counted
+from pysvydomain.models.newton import weighted_gram
+from pysvydomain.models.thin import Columns, ThinColumns, column_sums
 from pysvydomain.models.unit.ratio import AreaMoments, AreaSums
 
 # A share of the variation below which a direction counts as absent.
@@ -15,34 +17,52 @@ _ABSENT = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class AreaRows:
-    """Rows in areas that are all sampled. `centred` holds w·(x − x̄), a column in each row."""
+    """Rows in areas that are all sampled. `deviations` holds x − x̄, a column in each row."""
 
     groups: Groups
     weights: Floats | None
-    centred: Floats
+    deviations: Columns
     x: AreaMoments
     effective_sizes: Floats  # (Σw)²/Σw²
 
     @classmethod
-    def of(cls, columns: Floats, groups: Groups, weights: Floats | None) -> "AreaRows":
+    def of(cls, columns: Columns, groups: Groups, weights: Floats | None) -> "AreaRows":
         """From orthonormal columns, one in each row."""
         sizes = effective = groups.sizes.astype(float)
         if weights is not None:
             weights = weights / weights.mean()
             sizes = groups.sum(weights)
             effective = sizes**2 / groups.sum(weights**2)
-        means = _means(columns, groups, weights, sizes)
-        deviations = columns - means.take(groups.codes, axis=1)
-        centred = deviations if weights is None else deviations * weights
-        x = AreaMoments(sizes, np.ascontiguousarray(means.T), centred @ deviations.T)
-        return cls(groups, weights, centred, x, effective)
+        deviations: Columns
+        if isinstance(columns, ThinColumns):
+            means = columns @ groups.matrix(weights) / sizes
+            deviations = columns.centred(groups, weights)
+            within = deviations.gram(np.ones(len(groups.codes)) if weights is None else weights)
+        else:
+            means = _means(columns, groups, weights, sizes)
+            deviations = columns - means.take(groups.codes, axis=1)
+            within = (deviations if weights is None else deviations * weights) @ deviations.T
+        x = AreaMoments(sizes, np.ascontiguousarray(means.T), within)
+        return cls(groups, weights, deviations, x, effective)
 
     def sums(self, y: Floats) -> AreaSums:
         """Of B × n responses. Their squares are unweighted, as only the plain ones are used."""
         means = _means(y, self.groups, self.weights, self.x.sizes)
         deviations = y - means.take(self.groups.codes, axis=1)
         squares = np.einsum("bn,bn->b", deviations, deviations)
-        return AreaSums(means, deviations @ self.centred.T, squares)
+        weighted = deviations if self.weights is None else deviations * self.weights
+        return AreaSums(means, (self.deviations @ weighted.T).T, squares)
+
+    def totals(self, weights: Floats) -> Floats:
+        """Each area's Σ weight·(x − x̄)."""
+        return column_sums(self.groups.matrix(weights).T, self.deviations)
+
+    @cached_property
+    def with_squared_weights(self) -> tuple[Floats, Floats]:
+        """Each area's Σ w²·(x − x̄), and Σ w²·(x − x̄)(x − x̄)′ over all rows."""
+        assert self.weights is not None
+        squares = self.weights**2
+        return self.totals(squares), weighted_gram(self.deviations, squares)
 
     @property
     def rows(self) -> int:

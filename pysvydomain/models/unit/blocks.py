@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix, product, renumber, scale_rows
-from pysvydomain.models.newton import pseudo_inverse
+from pysvydomain.arrays import Floats, Groups, Ints, Matrix, renumber, scale_rows
+from pysvydomain.models.newton import pseudo_inverse, weighted_gram
+from pysvydomain.models.thin import Columns, column_sums
 from pysvydomain.models.unit.noise import NoiseSums, covariance_root
 
 # Each evaluation inverts a matrix of a block's size.
@@ -34,14 +35,14 @@ class Blocks:
     rows: int
 
     @classmethod
-    def of(cls, z: Matrix, q: Floats, weights: Floats, places: Ints) -> "Blocks":
+    def of(cls, z: Matrix, columns: Columns, weights: Floats, places: Ints) -> "Blocks":
         """No row of the sparse `z` may have effects from two blocks."""
         weighted, m = scale_rows(z, weights).T, places.shape[1]
         gram, position = sparse.coo_array(weighted @ z), np.argsort(places.ravel())
         zz = np.zeros((places.size, m))
         zz[position[gram.row], position[gram.col] % m] = gram.data
-        zq, qq = product(weighted, q)[places], (q.T * weights) @ q
-        return cls(places, zz.reshape(-1, m, m), zq, qq, len(q))
+        zq, qq = column_sums(weighted, columns)[places], weighted_gram(columns, weights)
+        return cls(places, zz.reshape(-1, m, m), zq, qq, len(weights))
 
     @cached_property
     def noise(self) -> NoiseSums:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pysvydomain.arrays import Floats, Ints, Matrix
 from pysvydomain.models.basis import Basis
+from pysvydomain.models.thin import Columns
 from pysvydomain.models.unit.blocks import Blocks, Targets, summed_products
 from pysvydomain.models.unit.fit import Errors, Generators, UnitFit, response_sums
 from pysvydomain.models.unit.noise import covariance_root
@@ -37,7 +38,7 @@ class CorrelatedEffects:
     """
 
     basis: Basis
-    q: Floats
+    columns: Columns  # Q′
     z: Matrix
     weights: Floats
     blocks: Blocks
@@ -47,7 +48,7 @@ class CorrelatedEffects:
     @classmethod
     def of(
         cls,
-        x: Floats,
+        x: Matrix,
         z: Matrix,
         weights: Floats,
         places: Ints,
@@ -56,7 +57,7 @@ class CorrelatedEffects:
     ) -> "CorrelatedEffects":
         """Build the cross-products."""
         basis = Basis.of(x, weights)
-        q = basis.columns(x).T
+        q = basis.factored(x)
         return cls(basis, q, z, weights, Blocks.of(z, q, weights, places), processes, method)
 
     def fit(self, y: Floats) -> UnitFit:
@@ -65,12 +66,12 @@ class CorrelatedEffects:
 
     def refit(self, y: Floats, near: UnitFit | None) -> UnitFit:
         """The same, with the search also tried from an earlier fit."""
-        centre = (self.weights * y) @ self.q / len(y)
-        residuals = y - self.q @ centre
+        centre = self.columns @ (self.weights * y) / len(y)
+        residuals = y - centre @ self.columns
         weighted = self.weights * residuals
         sums = (
             (weighted @ self.z)[self.blocks.places],
-            weighted @ self.q,
+            self.columns @ weighted,
             float(weighted @ residuals),
         )
         return self._fit_sums(sums, centre, near)

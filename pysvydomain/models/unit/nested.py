@@ -6,13 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints
+from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix
 from pysvydomain.models.basis import Basis
+from pysvydomain.models.thin import Columns
 from pysvydomain.models.unit.area_rows import AreaRows, only_sampled
 from pysvydomain.models.unit.noise import NoiseSums
-from pysvydomain.models.unit.ratio import AreaSums, best_ratios
+from pysvydomain.models.unit.ratio import AreaSums, DirectProfile, Profile, best_ratios
+from pysvydomain.models.unit.spectrum import Spectrum
 
 METHODS = ("REML", "ML", "moments", "adjusted")
+# A wide model is searched through its spectrum if it has at most this many areas for each column.
+_AREAS_A_COLUMN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ class NestedError:
     """
 
     basis: Basis
-    columns: Floats  # Q′
+    columns: Columns  # Q′
     sampled: Ints
     count: int
     plain: AreaRows
@@ -60,12 +64,12 @@ class NestedError:
 
     @classmethod
     def of(
-        cls, x: Floats, areas: Groups, weights: Floats | None = None, method: str = "REML"
+        cls, x: Matrix, areas: Groups, weights: Floats | None = None, method: str = "REML"
     ) -> "NestedError":
         """Every row takes part, so it needs an area, finite covariates and a positive weight."""
         sampled, groups = np.flatnonzero(areas.sizes), only_sampled(areas)
-        basis = Basis.of(x, np.ones(len(x)))
-        columns = basis.columns(x)
+        basis = Basis.of(x, np.ones(x.shape[0]))
+        columns = basis.factored(x)
         plain = AreaRows.of(columns, groups, None)
         plain.check_identified(method)
         weighted = plain if weights is None else AreaRows.of(columns, groups, weights)
@@ -78,7 +82,7 @@ class NestedError:
     def fit_many(self, y: Floats) -> NestedFit:
         """Fit the B rows of `y`."""
         # Working with least-squares residuals keeps a large mean out of the sums of squares.
-        centre = y @ self.columns.T / y.shape[1]
+        centre = (self.columns @ y.T).T / y.shape[1]
         residuals = y - centre @ self.columns
         sums = self.plain.sums(residuals)
         self.plain.check_inexact(sums, y)
@@ -106,24 +110,43 @@ class NestedError:
 
     @cached_property
     def _noise(self) -> NoiseSums:
-        parts = [self.plain] if self.weighted is self.plain else [self.plain, self.weighted]
-        groups, rows = self.plain.groups, self.columns.shape[1]
-        z = [np.ones(rows) if part.weights is None else part.weights for part in parts]
-        if len(parts) == 1:
-            za = np.zeros((groups.count, 1, self.basis.rank))
-            return NoiseSums.of(self.plain.x.sizes[:, None, None], za, self.plain.x.within, rows)
-        a = np.vstack([part.centred for part in parts])
-        zz = np.array([[groups.sum(left * right) for left in z] for right in z]).T
-        return NoiseSums.of(zz, np.stack([groups.sum(a.T, w) for w in z], axis=1), a @ a.T, rows)
+        """For Z with the columns 1 and w in each area, and A with x − x̄ and w·(x − x̄w)."""
+        plain, weighted, w = self.plain, self.weighted, self.weighted.weights
+        sizes, zero = plain.x.sizes, np.zeros(plain.x.means.shape)
+        if w is None:
+            return NoiseSums.of(sizes[:, None, None], zero[:, None], plain.x.within, plain.rows)
+        masses, (totals, products) = weighted.x.sizes, weighted.with_squared_weights
+        zz = np.array([[sizes, masses], [masses, plain.groups.sum(w**2)]]).T
+        za = np.stack([np.hstack([zero, zero]), np.hstack([plain.totals(w), totals])], axis=1)
+        aa = np.block([[plain.x.within, weighted.x.within], [weighted.x.within, products]])
+        return NoiseSums.of(zz, za, aa, plain.rows)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum.of(self.plain)
+
+    def _profile(self, sums: AreaSums, degrees: int, reml: bool) -> Profile:
+        if self.plain.x.wide and len(self.sampled) <= _AREAS_A_COLUMN * self.basis.rank:
+            return self._spectrum.profile(sums, degrees, reml)
+        return DirectProfile(self.plain.x, sums, degrees, reml)
 
     def _fit_sums(self, sums: AreaSums, weighted: AreaSums, centre: Floats) -> NestedFit:
-        x, rows, reml = self.plain.x, self.columns.shape[1], self.method != "ML"
+        if len(runs := self.plain.x.runs(len(sums.squares))) == 1:
+            return self._fit_run(sums, weighted, centre)
+        centres = np.broadcast_to(centre, sums.cross.shape)
+        fits = (
+            vars(self._fit_run(sums[run], weighted[run], centres[run])).values() for run in runs
+        )
+        return NestedFit(*map(np.concatenate, zip(*fits, strict=True)))
+
+    def _fit_run(self, sums: AreaSums, weighted: AreaSums, centre: Floats) -> NestedFit:
+        x, rows, reml = self.plain.x, self.plain.rows, self.method != "ML"
         degrees, converged, evaluations = rows - reml * self.basis.rank, np.ones(1, dtype=bool), 0
         if self.method == "moments":
             ratios, residual = self.plain.moments(sums)
         else:
-            adjusted = self.method == "adjusted"
-            ratios, converged, evaluations = best_ratios(x, sums, degrees, reml, adjusted)
+            profile, adjusted = self._profile(sums, degrees, reml), self.method == "adjusted"
+            ratios, converged, evaluations = best_ratios(profile, x.sizes.mean(), adjusted)
         m = x.precisions(ratios)
         _, beta, squares = x.solve(sums, m)
         if self.method != "moments":

@@ -49,10 +49,12 @@ def _coefficient_errors(model: NestedError, fit: NestedFit) -> tuple[Floats, Flo
     inverse = np.linalg.inv(x.within + (x.sizes[:, None] * kept).T @ x.means)
     if rows.weights is None:
         return fit.residual_variance * inverse, np.zeros(kept.shape)
-    scores = rows.centred + rows.weights * kept.T.take(rows.groups.codes, axis=1)
-    totals = x.sizes[:, None] * kept
-    middle = fit.residual_variance * scores @ scores.T + fit.area_variance * totals.T @ totals
-    cross = rows.groups.sum(rows.centred.T, rows.weights) * (gamma / x.sizes)[:, None]
+    # A row's score is w·(x − x̄ + kept), and these are the scores' cross-products.
+    (sums, products), totals = rows.with_squared_weights, x.sizes[:, None] * kept
+    both = sums.T @ kept
+    scores = products + both + both.T + totals.T / rows.effective_sizes @ totals
+    middle = fit.residual_variance * scores + fit.area_variance * totals.T @ totals
+    cross = sums * (gamma / x.sizes)[:, None]
     return inverse @ middle @ inverse, fit.residual_variance * cross @ inverse
 
 

@@ -34,7 +34,9 @@ class NoiseSums:
         vectors = vectors * used[:, None]
         inner = (vectors / scales @ back @ (za / lengths)).reshape(used.size, len(aa))
         values, directions = np.linalg.eigh(aa - inner.T @ inner)
-        outer, free = (directions * np.sqrt(np.maximum(values, 0))).T, rows - int(used.sum())
+        # The root would magnify an eigenvalue that is only rounding.
+        values = np.where(values > 1e-11 * rows, values, 0.0)
+        outer, free = (directions * np.sqrt(values)).T, rows - int(used.sum())
         outer = directions @ outer if free >= len(aa) else outer[len(aa) - free :]
         roots = lengths * vectors * scales @ back
         return cls(roots, vectors @ back, np.vstack([inner, outer]), free - len(outer))

@@ -96,7 +96,7 @@ class NamedTerms:
         """As in `UnitModel`. Missing if crossed terms have too many effects."""
         if not self.manageable:
             return np.full(loads.shape[0], np.nan)
-        nothing = np.empty((len(weights), 0))
+        nothing = np.empty((0, len(weights)))
         blocks = Blocks.of(effect_matrix(self.terms), nothing, weights, self.places)
         relative = self.in_block(fit.effect_covariances) / fit.residual_variance
         return blocks.shrinkage(relative, loads, own)

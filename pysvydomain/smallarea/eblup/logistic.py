@@ -16,6 +16,7 @@ from pysvydomain.models.families import get_family
 from pysvydomain.models.mixed.fit import MixedFit
 from pysvydomain.models.mixed.generalized import fit_generalized_mixed
 from pysvydomain.models.mixed.terms import RandomTerm
+from pysvydomain.models.thin import thin_or_dense
 from pysvydomain.models.unit.fit import effect_matrix
 from pysvydomain.models.unit.slopes import NamedTerms, flatten
 from pysvydomain.smallarea.bootstrap import Bootstrap
@@ -30,7 +31,7 @@ from pysvydomain.smallarea.prediction_errors import PredictionErrors
 class _Units:
     """Rows that each stand for `counts` units. The sample's count as −1, to take them out."""
 
-    x: Floats
+    x: Matrix
     z: Matrix
     offset: Floats | None
     domains: Groups
@@ -109,7 +110,7 @@ class _Sums:
             for groups, columns in varying
         ]
         rows = batch.within(domains)
-        units = _Units(fixed.values, effect_matrix(terms), fixed.offset, rows, batch.counts)
+        units = _Units(thin_or_dense(fixed), effect_matrix(terms), fixed.offset, rows, batch.counts)
         return self.of(units), rows.matrix(batch.counts).T @ units.z
 
 

@@ -51,7 +51,7 @@ def check_identified(
 
     A linear model passes its response `y`, which they must not fit exactly.
     """
-    columns = Basis.of(sample.x, np.ones(len(sample.x))).columns(sample.x)
+    columns = Basis.of(sample.x, np.ones(len(sample.y))).factored(sample.x)
     for effect in effects:
         if "(Intercept)" in effect.columns:
             period = "period" if len(effect.groups.keys) == 1 else "area-period"

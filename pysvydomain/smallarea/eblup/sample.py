@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints
+from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix
 from pysvydomain.design.columns import first_rows
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.outcomes import Outcome
@@ -18,6 +18,7 @@ from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, listing
 from pysvydomain.formula import Classifier, Encoding, encode
 from pysvydomain.models.mixed.terms import RandomTerm
+from pysvydomain.models.thin import sort_keys, thin_or_dense
 from pysvydomain.smallarea.eblup.options import Options
 
 
@@ -97,9 +98,9 @@ class UnitSample:
         return self.take(self.outcome.values())
 
     @cached_property
-    def x(self) -> Floats:
-        """The columns of the fixed terms."""
-        return self.take(self.frame.matrix.values)
+    def x(self) -> Matrix:
+        """The columns of the fixed terms, sparse if they are wide and mostly zero."""
+        return self.take(thin_or_dense(self.frame.matrix))
 
     @cached_property
     def offset(self) -> Floats | None:
@@ -126,7 +127,8 @@ class UnitSample:
 
     def ranks(self) -> Ints:
         """An order of the rows that is the same however the data are sorted, for seeded draws."""
-        return np.argsort(np.lexsort([*self.x.T, self.weights, self.y, self.domains.codes]))
+        keys = [*sort_keys(self.x), self.weights, self.y, self.domains.codes]
+        return np.argsort(np.lexsort(keys))
 
     def is_domain(self, groups: Crossing) -> bool:
         """Whether a grouping is by the domains' variables."""

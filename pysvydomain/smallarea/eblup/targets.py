@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Matrix, scale_rows
+from pysvydomain.arrays import Floats, Groups, Matrix, dense, scale_rows
 from pysvydomain.domain.known.totals import checked_totals, model_totals, sizes_or_ones
 from pysvydomain.errors import PopulationError, listing
 from pysvydomain.models.unit.blocks import Targets
@@ -59,6 +59,6 @@ def unsampled_parts(
     # What is left of a domain that was sampled whole is the rounding in the user's table.
     left = (unseen > 0).astype(float)
     offsets = offsets if sample.offset is None else offsets - domains.sum(sample.offset)
-    x, loads = whole.x - domains.sum(sample.x), whole.loads - own_loads(sample, effects)
+    x, loads = whole.x - dense(domains.sum(sample.x)), whole.loads - own_loads(sample, effects)
     targets = Targets(x * left[:, None], scale_rows(loads, left), unseen)
     return domains.sum(sample.y) + left * offsets, targets

@@ -100,8 +100,8 @@ class Census:
         """One pass sorts the rows for all later ones. Each shelf starts at one of these domains."""
         if (shelves := vars(self).get("_sorted")) is None:
             shelf_of = np.searchsorted(firsts, np.arange(len(self.rows)), "right") - 1
-            rows, columns = np.add.reduceat(self.rows, firsts), len(self.reader.encoding.names)
-            shelves = vars(self)["_sorted"] = Shelves(self.parts(), shelf_of, rows, columns)
+            rows = np.add.reduceat(self.rows, firsts)
+            shelves = vars(self)["_sorted"] = Shelves(self.parts(), shelf_of, rows, self.reader)
         return shelves
 
     def __getstate__(self) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _survey(reader: Reader, basis: Basis, sampled: Ints | None, hold: bool, batc
 
 def _room(reader: Reader) -> int:
     """How many rows can be held."""
-    return HELD // (len(reader.encoding.names) + 4)
+    return HELD // reader.numbers
 
 
 def _runs(sizes: Iterable[float], most: float) -> list[range]:

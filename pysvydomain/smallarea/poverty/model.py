@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Groups, Ints, Matrix
 from pysvydomain.design.columns import first_rows
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.errors import SurveyError, warn
+from pysvydomain.models.thin import thin_or_dense
 from pysvydomain.models.unit.nested import NestedError, NestedFit
 from pysvydomain.smallarea.poverty.prediction import Law
 from pysvydomain.smallarea.poverty.scale_choice import ChosenScale, ScaleChoice
@@ -41,7 +42,7 @@ class IncomeModel:
     """All that a fit needs apart from the incomes. `rows` are its rows of the design."""
 
     rows: Ints
-    x: Floats
+    x: Matrix
     offset: Floats
     areas: Groups
     nested: NestedError
@@ -58,8 +59,8 @@ class IncomeModel:
                 f"An offset is on the model's scale, which changes with the {choice.unknown}. "
                 f"Fix that with {choice.unknown}=, or make the offset a covariate."
             )
-        x, areas = matrix.values[rows], Groups(domains.rows.codes[rows], domains.count)
-        if not x.any():
+        x, areas = thin_or_dense(matrix)[rows], Groups(domains.rows.codes[rows], domains.count)
+        if not (x != 0).sum():
             raise SurveyError("The model needs an intercept or a covariate that is not all zero.")
         weights = design.row_weights[rows] if weighted else None
         if weights is not None and (weights < 0).any():
@@ -106,7 +107,9 @@ def read_incomes(frame: ModelFrame) -> tuple[Ints, Floats]:
             f"The indicators and the threshold are those of {y.name}. For those of the income "
             'itself, put it on the left side as it is, and pass transform="log".'
         )
-    order = np.lexsort((frame.matrix.values[rows].sum(axis=1), incomes, domains.codes[rows]))
+    order = np.lexsort(
+        (thin_or_dense(frame.matrix)[rows].sum(axis=1), incomes, domains.codes[rows])
+    )
     return rows[order], incomes[order]
 
 

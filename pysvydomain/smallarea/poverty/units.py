@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Ints
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
 from pysvydomain.domain.known.cells import Batch
 from pysvydomain.domain.known.population import Population
@@ -14,6 +15,7 @@ from pysvydomain.domain.known.totals import unit_matrix
 from pysvydomain.errors import FormulaError, PopulationError
 from pysvydomain.formula import Encoding
 from pysvydomain.io.batched.tally import silently
+from pysvydomain.models.thin import is_thin, thin_or_dense
 from pysvydomain.smallarea.poverty.link import Link
 
 
@@ -21,7 +23,7 @@ from pysvydomain.smallarea.poverty.link import Link
 class Units:
     """Rows that each stand for `counts` units, such as households of `people` members."""
 
-    x: Floats
+    x: Matrix
     offset: Floats
     codes: Ints
     people: Floats
@@ -30,7 +32,9 @@ class Units:
     @classmethod
     def joined(cls, parts: Sequence["Units"]) -> "Units":
         """One after another."""
-        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+        xs, *others = zip(*(vars(p).values() for p in parts), strict=True)
+        x = sparse.vstack(xs, "csr") if sparse.issparse(xs[0]) else np.concatenate(xs)
+        return cls(x, *map(np.concatenate, others))
 
     def take(self, rows: Ints | Bools | slice) -> "Units":
         """Some of the rows."""
@@ -56,6 +60,17 @@ class Reader:
     link: Link | None
     context: Context
 
+    @property
+    def slots(self) -> int | None:
+        """The most entries in a row of x, if x is sparse."""
+        entries = self.encoding.entries_per_row
+        return entries if is_thin(len(self.encoding.names), entries) else None
+
+    @property
+    def numbers(self) -> int:
+        """How many numbers hold a row. A sparse x has a column and a value for each entry."""
+        return 4 + (len(self.encoding.names) if self.slots is None else 2 * self.slots)
+
     def columns(self, population: Population) -> list[str]:
         """Those that it reads."""
         identifiers = [] if self.link is None else self.link.identifiers.columns
@@ -67,7 +82,7 @@ class Reader:
         offset = np.zeros(len(codes)) if matrix.offset is None else matrix.offset
         people = read_people(self.household_size, batch.frame, self.context, "population")
         found = np.full(len(codes), -1) if self.link is None else self.link.find(batch.frame)
-        return Units(matrix.values, offset, codes, people, batch.counts), found
+        return Units(thin_or_dense(matrix), offset, codes, people, batch.counts), found
 
     def unsampled(self, batch: Batch) -> Units:
         """The rows that are not linked to the sample."""
