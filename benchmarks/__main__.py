@@ -7,13 +7,15 @@ import pkgutil
 import sys
 import traceback
 
-from benchmarks import rows
+from benchmarks import census, rows
 from benchmarks.harness import ROWS, Measurement, measure
 from benchmarks.installing import install_peers
 
 LINE = "{:<33} {:>8} {:>8}  {:<23} {:>17} {:>6} {:>10}  {}"
 # These modules' rows come last, after those of the main goals.
-LATER = ["growth", "r_survey", "cliffs"]
+LATER = ["growth", "r_survey", "cliffs", "wide"]
+# The name under which the populations in files are run, after the rows.
+CENSUS = "census"
 
 
 def line(result: Measurement) -> str:
@@ -65,15 +67,20 @@ def main() -> int:
         parser.error(f"{error.name} is not installed. Add --setup.")
     chosen = []
     for pattern in arguments.names:
-        matches = fnmatch.filter(ROWS, pattern)
+        matches = fnmatch.filter([*ROWS, CENSUS], pattern)
         if not matches:
-            parser.error(f"no row matches {pattern!r}. The rows are {', '.join(ROWS)}")
+            parser.error(f"no row matches {pattern!r}. The rows are {', '.join([*ROWS, CENSUS])}")
         chosen += matches
     if arguments.list:
         print(*dict.fromkeys(chosen), sep="\n")
         return 0
-    print(LINE.format("Row", "Ours, s", "Peer, s", "Peer", "Ratio", "Goal", "Peak MB", ""))
-    met = [report(name, arguments.runs) for name in dict.fromkeys(chosen)]
+    races = [name for name in dict.fromkeys(chosen) if name != CENSUS]
+    if races:
+        print(LINE.format("Row", "Ours, s", "Peer, s", "Peer", "Ratio", "Goal", "Peak MB", ""))
+    met = [report(name, arguments.runs) for name in races]
+    if CENSUS in chosen:
+        print("\nPopulations in Parquet files, each to pass in under 2 GB")
+        met.append(census.report([100], ["linear_greg", "logistic_greg", "ebp"]))
     return 0 if all(met) else 1
 
 

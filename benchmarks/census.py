@@ -99,6 +99,25 @@ def apart(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def report(millions: list[int], jobs: list[str], scratch: str | None = None) -> bool:
+    """Print a line for each size and job, and tell whether all met their goals."""
+    print(f"{'job':<24}{'rows':>13}{'clock s':>9}{'CPU s':>8}{'CPU ns/row':>12}{'peak MB':>9}")
+    rates, missed, files, truth = {}, False, 0, 0
+    with tempfile.TemporaryDirectory(dir=scratch) as name:
+        for rows in sorted(each * 10**6 for each in millions):
+            truth += apart(write, Path(name), range(files, files := rows // FILE_ROWS))
+            for job in jobs:
+                clock, cpu, peak = apart(run, job, Path(name), truth)
+                rate = cpu / rows
+                miss = peak > MOST_BYTES or rate > MOST_GROWTH * rates.setdefault(job, rate)
+                figures = (
+                    f"{rows:>13,}{clock:>9.1f}{cpu:>8.1f}{rate * 1e9:>12.0f}{peak / 1e6:>9.0f}"
+                )
+                print(f"{job:<24}{figures}  {'MISSED' if miss else 'met'}", flush=True)
+                missed |= miss
+    return not missed
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--millions", type=int, nargs="+", default=[10, 100])
@@ -107,21 +126,7 @@ def main() -> int:
     options = parser.parse_args()
     if any(millions <= 0 or millions * 10**6 % FILE_ROWS for millions in options.millions):
         parser.error("--millions takes positive multiples of 5")
-    print(f"{'job':<24}{'rows':>13}{'clock s':>9}{'CPU s':>8}{'CPU ns/row':>12}{'peak MB':>9}")
-    rates, missed, files, truth = {}, False, 0, 0
-    with tempfile.TemporaryDirectory(dir=options.scratch) as name:
-        for rows in sorted(millions * 10**6 for millions in options.millions):
-            truth += apart(write, Path(name), range(files, files := rows // FILE_ROWS))
-            for job in options.jobs:
-                clock, cpu, peak = apart(run, job, Path(name), truth)
-                rate = cpu / rows
-                miss = peak > MOST_BYTES or rate > MOST_GROWTH * rates.setdefault(job, rate)
-                figures = (
-                    f"{rows:>13,}{clock:>9.1f}{cpu:>8.1f}{rate * 1e9:>12.0f}{peak / 1e6:>9.0f}"
-                )
-                print(f"{job:<24}{figures}{'  MISSED' * miss}", flush=True)
-                missed |= miss
-    return int(missed)
+    return 0 if report(options.millions, options.jobs, options.scratch) else 1
 
 
 if __name__ == "__main__":

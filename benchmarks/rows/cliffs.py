@@ -5,7 +5,6 @@ Each job is checked by an identity: the same numbers must come by another route.
 """
 
 import numpy as np
-import pandas as pd
 
 import pysvydomain as sv
 from benchmarks import cases, textbook
@@ -83,57 +82,6 @@ def poststrata_5000():
         same(ours[1, 0], textbook.standard_error((w * z).to_numpy(), sample))
 
     return Race(lambda: means(sv.postStratify(design, "~cell", known))(), means(design), check)
-
-
-def with_500_levels():
-    sample, _ = cases.medium()
-    job = np.random.default_rng(1).integers(0, 500, len(sample))
-    return sample.assign(job=pd.Categorical(job))
-
-
-def slope_within_jobs(sample):
-    terms = sample[["x1", "y"]].mul(sample["w"], axis=0).assign(w=sample["w"])
-    sums = terms.groupby(sample["job"], observed=True).transform("sum")
-    x, y = (sample[name] - sums[name] / sums["w"] for name in ("x1", "y"))
-    return (sample["w"] * x) @ y / ((sample["w"] * x) @ x)
-
-
-@row("5 levels", within=100)
-def regression_500_levels():
-    sample = with_500_levels()
-    design = cases.design(sample)
-    return Race(
-        lambda: cases.numbers(sv.svyglm("y ~ x1 + job", design)),
-        lambda: cases.numbers(sv.svyglm("y ~ x1 + educ", design)),
-        lambda ours, _: same(ours[0, 1], slope_within_jobs(sample)),
-    )
-
-
-@row("5 levels", within=200)
-def greg_500_levels():
-    sample = with_500_levels()
-    design, known = cases.design(sample), {"population": sample, "counts": "~round(w)"}
-
-    def greg(factor):
-        return sv.svydomain_greg(f"y ~ x1 + {factor}", design, "~domain", **known)
-
-    return Race(
-        lambda: cases.numbers(greg("job")),
-        lambda: cases.numbers(greg("educ")),
-        lambda *_: same(np.ravel(greg("job").model.coefficients)[1], slope_within_jobs(sample)),
-    )
-
-
-@row("5 levels", within=100)
-def shares_of_500_levels():
-    sample = with_500_levels()
-    design = cases.design(sample)
-    shares = sample.groupby("job", observed=True)["w"].sum() / sample["w"].sum()
-    return Race(
-        lambda: cases.numbers(sv.svymean("~job", design)),
-        lambda: cases.numbers(sv.svymean("~educ", design)),
-        lambda ours, _: same(ours[0], shares),
-    )
 
 
 def with_50_outcomes():

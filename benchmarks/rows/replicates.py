@@ -45,3 +45,15 @@ def million_replicate_mean_by_domain():
         lambda: peers.groupby_mean(sample),
         lambda numbers, means: same(numbers, np.array([means, replicate_se(sample)])),
     )
+
+
+# The weights take 640 MB, and may be copied once.
+@row("one copy of the weights", within=4, megabytes=800)
+def million_replicate_design():
+    sample, _ = cases.million(COUNT)
+    weights = sample.filter(regex="^rw")
+    return Race(
+        lambda: supplied(sample),
+        lambda: np.array(weights, order="C"),
+        lambda design, copy: same(pysvydomain.weights(design, "analysis")[::997], copy[::997]),
+    )
