@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.resampling import coin_flips, corrected, first_stage, from_shifts
 from pysvydomain.design.sampling import Sampling
+from pysvydomain.groups import Groups
 from pysvydomain.variance.replicates import Replication
 
 

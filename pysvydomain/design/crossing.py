@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Groups, Ints
+from pysvydomain.arrays import Bools, Ints
 from pysvydomain.formula import Factor
 from pysvydomain.formula.labelled import level_codes
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, occurring
+from pysvydomain.arrays import Bools, Floats, Ints
 from pysvydomain.design.sampling import Sampling
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups, occurring
 from pysvydomain.variance.engine import Component, Linearization
 from pysvydomain.variance.forms import table_places
 from pysvydomain.variance.influence import Influence

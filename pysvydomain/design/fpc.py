@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import first_rows, refuse_missing
 from pysvydomain.design.sampling import Stage
 from pysvydomain.errors import DesignError, counted
+from pysvydomain.groups import Groups
 
 
 def apply_fpc(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.resampling import (
     coin_flips,
     corrected,
@@ -15,6 +15,7 @@ from pysvydomain.design.resampling import (
 )
 from pysvydomain.design.sampling import Sampling, Stage
 from pysvydomain.errors import DesignError, warn
+from pysvydomain.groups import Groups
 from pysvydomain.variance.jackknife_weights import JackknifeWeights
 from pysvydomain.variance.replicates import Replication
 from pysvydomain.variance.unequal_jackknife import HajekReplication, JointReplication

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context, Spec, first_rows, read_factors, read_numbers
 from pysvydomain.design.fpc import apply_fpc
 from pysvydomain.design.pps_options import JointProbabilities, PoissonSampling
@@ -14,6 +14,7 @@ from pysvydomain.design.sampling import Stage, build_stages
 from pysvydomain.design.sampling_weights import read_weights
 from pysvydomain.design.svydesign import read_labels
 from pysvydomain.errors import DesignError, counted, listing, warn
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,16 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups, Matrix, divide, scale_rows
+from pysvydomain.arrays import Bools, Floats, Matrix, divide, scale_rows
 from pysvydomain.design.fpc import check_probabilities
 from pysvydomain.design.phase import Phase, among
 from pysvydomain.design.pps_options import JointProbabilities
 from pysvydomain.design.sampling import CENSUS, Sampling, Stage
 from pysvydomain.errors import DesignError, LonelyPSUError, counted, listing, warn
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import Component, Piece
-from pysvydomain.variance.forms import Clusters, SumOfSquares, WithinStrata
+from pysvydomain.variance.forms import SumOfSquares, WithinStrata
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.pairs import Explicit, FormVariance, PairMatrix
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.fpc import unit_probabilities
 from pysvydomain.design.pps_options import (
     HartleyRao,
@@ -17,8 +17,9 @@ from pysvydomain.design.pps_options import (
 )
 from pysvydomain.design.sampling import Sampling, Stage
 from pysvydomain.errors import DesignError, check_choice, counted, listing, suggestion, warn
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import Component
-from pysvydomain.variance.forms import Clusters
 from pysvydomain.variance.pairs import Explicit, FormVariance, cleaned
 from pysvydomain.variance.stages import StageVariance
 

@@ -5,7 +5,7 @@ import numpy as np
 from pysvydomain.arrays import Bools, Floats, Ints, divide
 from pysvydomain.design.sampling import Sampling, Stage
 from pysvydomain.errors import LonelyPSUError
-from pysvydomain.variance.forms import Clusters
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.replicates import FactorWeights, Replication
 from pysvydomain.variance.stages import StageVariance, lonely_error
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.errors import DesignError, counted, listing, warn
 from pysvydomain.formula import Factor
-from pysvydomain.variance.forms import Clusters
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.stages import StageVariance
 
 # A stratum with less than this share unsampled is a census, as in R.

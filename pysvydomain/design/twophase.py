@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context, Spec, first_rows, read_factors, read_variables
 from pysvydomain.design.design import Design
 from pysvydomain.design.phase import PhaseArguments, count_in_first_phase, read_phase
@@ -16,6 +16,7 @@ from pysvydomain.design.sampling import Sampling
 from pysvydomain.design.svydesign import sample_frame
 from pysvydomain.errors import DesignError, check_choice, counted, match_choice
 from pysvydomain.formula import Factor, as_numbers
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Groups
+from pysvydomain.arrays import Bools
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import DesignError, counted
 from pysvydomain.formula import Factor
+from pysvydomain.groups import Groups
 
 
 def conditioned(problem: Problem) -> tuple[Problem, Bools]:

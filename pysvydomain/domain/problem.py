@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
@@ -16,6 +16,7 @@ from pysvydomain.domain.known.plausibility import check_counts, check_size
 from pysvydomain.domain.known.population import Population
 from pysvydomain.errors import PopulationError, SurveyError, counted
 from pysvydomain.formula import Classifier
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.intervals.publishing import Kind, publish_pooled
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import check_choice
+from pysvydomain.groups import Groups
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.draft import Draft
 from pysvydomain.results.estimate import Estimate, at_boundary

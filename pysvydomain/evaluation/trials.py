@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.design import Design
 from pysvydomain.design.selection.sampler import Sampler
 from pysvydomain.errors import SurveyError, gathered_warnings, listing
 from pysvydomain.evaluation.targets import VALUES, Targets
+from pysvydomain.groups import Groups
 from pysvydomain.results.estimate import Estimate
 
 # What an awkward sample can cause. Anything else is a fault in the code, and stops the run.

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Ints, renumber
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.errors import FormulaError
 from pysvydomain.formula.labels import collation_key, level_key, number_label
 from pysvydomain.formula.values import Columns, Factor, Variable, as_numbers, logical
+from pysvydomain.groups import renumber
 
 _NUMERIC_OBJECTS = frozenset({"integer", "floating", "mixed-integer-float", "decimal"})
 _EXACT_INTEGERS = 2**53

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Groups, Ints
+from pysvydomain.arrays import Bools, Ints
 from pysvydomain.compact import CompactMatrix
 from pysvydomain.formula.assembly import CodedTerm, assemble
 from pysvydomain.formula.values import Factor, Variable
+from pysvydomain.groups import Groups
 
 # A class should have this many rows in each group that it is summed in.
 _ROWS_A_CLASS = 4

@@ -7,10 +7,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Ints, occurring
+from pysvydomain.arrays import Bools, Floats, Ints
 from pysvydomain.errors import FormulaError, listing
 from pysvydomain.formula.labelled import level_codes, level_numbers
 from pysvydomain.formula.labels import level_key, level_label
+from pysvydomain.groups import occurring
 
 _FALSE_TRUE = pd.Index([False, True])
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, Matrix, dense, renumber
+from pysvydomain.arrays import Bools, Floats, Matrix, dense
+from pysvydomain.groups import Groups, renumber
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.families import Family
 from pysvydomain.models.mixed.laplace import SortedEffects

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, product
+from pysvydomain.arrays import Floats, product
 from pysvydomain.compact import CompactMatrix
+from pysvydomain.groups import Groups
 from pysvydomain.models.thin import WIDE
 from pysvydomain.threads import THREADED_ROWS, in_threads
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
+from pysvydomain.groups import Groups
 
 # A direction of x with less than this share of the largest sum of squares is rounding,
 _REDUNDANT = 1e-10

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.arrays import Bools, Floats, Ints, divide
 from pysvydomain.compact import CompactMatrix, Pairs
+from pysvydomain.groups import Groups
 from pysvydomain.models.collinearity import ALIASED, CONSTANT
 from pysvydomain.models.cross_products import cross_products, grouped_products, whole_products
 from pysvydomain.models.sweep import Swept, sweep

@@ -6,8 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix, dense, divide, product, scale_rows
+from pysvydomain.arrays import Floats, Ints, Matrix, dense, divide, product, scale_rows
 from pysvydomain.formula import ModelMatrix
+from pysvydomain.groups import Groups
 
 # Sparse products pay from this many columns on, if at most this share of the entries is filled.
 WIDE, FILLED = 50, 0.1

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.domains import read_domains, require_domains, whole
 from pysvydomain.errors import SurveyError, counted
+from pysvydomain.groups import Groups
 from pysvydomain.report import canvas
 from pysvydomain.report.bins import bin_totals, read_breaks
 from pysvydomain.results.display import row_labels

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.checks import check_flags
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.design.summary import headline
 from pysvydomain.errors import SurveyError, counted
 from pysvydomain.formula.labelled import label_lines
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate, at_boundary
 from pysvydomain.results.layout import FAILED_REPLICATES, NO_DF, Facts, Layout, Note

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Groups, Ints
+from pysvydomain.arrays import Ints
 from pysvydomain.design.columns import first_rows, read_factors
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.errors import PopulationError, SurveyError, listing, suggestion
 from pysvydomain.formula import level_key
+from pysvydomain.groups import Groups
 from pysvydomain.results.estimate import Estimate
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix, divide, scale_rows
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix, divide, scale_rows
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.errors import SurveyError, listing
 from pysvydomain.formula import Factor
+from pysvydomain.groups import Groups
 from pysvydomain.io.frames import as_frame
 from pysvydomain.models.area.panel import Panel
 from pysvydomain.smallarea.area_keys import is_named, named_places

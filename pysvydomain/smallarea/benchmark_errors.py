@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.smallarea.prediction_errors import PredictionErrors
 from pysvydomain.variance.uncertainty import Uncertainty

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import Context, Spec, read_factors, read_number
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.errors import PopulationError, SurveyError, listing, warn
+from pysvydomain.groups import Groups
 from pysvydomain.io.frames import as_frame
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.smallarea.area_keys import domain_columns, locate_rows, one_cell_a_row

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.design import Design
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.variance.statistic import Statistic

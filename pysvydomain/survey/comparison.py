@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.design import Design
 from pysvydomain.design.domains import whole
 from pysvydomain.design.outcomes import Outcome, as_outcomes
@@ -19,6 +19,7 @@ from pysvydomain.formula import (
     unlabelled,
     variables,
 )
+from pysvydomain.groups import Groups
 from pysvydomain.results.draft import Draft, publish
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey import direct

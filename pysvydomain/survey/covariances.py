@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
@@ -15,6 +15,7 @@ from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.domains import whole
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.results.draft import Draft, degrees_of_freedom, publish
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.results.layout import Note

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.design import Design
 from pysvydomain.errors import check_choice, warn
+from pysvydomain.groups import Groups
 from pysvydomain.survey.direct import srs_variance
 
 

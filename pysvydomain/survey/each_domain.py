@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Groups, Ints
+from pysvydomain.arrays import Ints
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.design.summary import headline
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.assembly import Places, assemble, detached, has_sources
 from pysvydomain.results.draft import unassigned_line, unestimated, variance_method

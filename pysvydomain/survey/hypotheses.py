@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pysvydomain.arrays import Groups
 from pysvydomain.checks import check_df
 from pysvydomain.design.design import Design
 from pysvydomain.design.summary import headline
 from pysvydomain.errors import SurveyError, counted
+from pysvydomain.groups import Groups
 from pysvydomain.survey.missing import Gaps
 
 

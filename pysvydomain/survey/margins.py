@@ -6,10 +6,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Groups, Ints
+from pysvydomain.arrays import Ints
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.errors import SurveyError
 from pysvydomain.formula import Factor
+from pysvydomain.groups import Groups
 
 
 def with_margins(domains: Crossing, label: str) -> tuple[Crossing, list[tuple[Crossing, Ints]]]:

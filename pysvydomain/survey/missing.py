@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Groups
+from pysvydomain.arrays import Bools
 from pysvydomain.checks import check_flags
 from pysvydomain.design.design import Design
 from pysvydomain.errors import counted
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.statistic import Statistic
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.outcomes import Outcome
+from pysvydomain.groups import Groups
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.variance.statistic import Statistic

@@ -6,9 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.design import Design
 from pysvydomain.design.outcomes import Outcome
+from pysvydomain.groups import Groups
 from pysvydomain.results.limits import FixedLimits
 from pysvydomain.variance import woodruff
 from pysvydomain.variance.intervals import critical_values, symmetric_limits

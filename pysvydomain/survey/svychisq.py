@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import Context, Spec, read_factors
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.errors import SurveyError, counted, listing, match_choice
+from pysvydomain.groups import Groups
 from pysvydomain.results.tests import HypothesisTest
 from pysvydomain.survey.cells import Cells, check_variance
 from pysvydomain.survey.hypotheses import closing_lines, degrees_left, find_gaps

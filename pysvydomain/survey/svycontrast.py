@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Matrix, occurring
+from pysvydomain.arrays import Bools, Floats, Matrix
 from pysvydomain.checks import check_flags
 from pysvydomain.errors import SurveyError, listing
 from pysvydomain.formula import Context
+from pysvydomain.groups import occurring
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.results.layout import FAILED_REPLICATES, Facts, Layout, Note

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.checks import check_flags
 from pysvydomain.design.columns import Context, Spec, read_factors
 from pysvydomain.design.crossing import Crossing
@@ -15,6 +15,7 @@ from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.outcomes import Outcome, as_outcomes
 from pysvydomain.errors import PopulationError, SurveyError, counted, listing, warn
 from pysvydomain.formula import level_key, parse_formula, response
+from pysvydomain.groups import Groups
 from pysvydomain.results.draft import Draft
 from pysvydomain.survey import direct
 from pysvydomain.survey.by_domain import by_domain

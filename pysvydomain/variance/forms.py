@@ -9,16 +9,16 @@ from scipy import sparse
 
 from pysvydomain.arrays import (
     Floats,
-    Groups,
     Ints,
     Matrix,
     dense,
     divide,
     has_one_entry_a_row,
     product,
-    renumber,
     scale_rows,
 )
+from pysvydomain.groups import Groups, renumber
+from pysvydomain.variance.clusters import stacked_runs
 
 # A difference of sums of squares this far below them has lost too many digits.
 CANCELLATION = 1e-3
@@ -34,72 +34,6 @@ class QuadraticForm(Protocol):
         """The dense matrix left′ Q right."""
 
 
-@dataclass(frozen=True, eq=False)
-class Clusters:
-    """Sums the rows of a matrix to clusters."""
-
-    groups: Groups
-
-    def totals(self, matrix: Matrix, scale: Floats | None = None) -> Matrix:
-        """Cluster totals of diag(scale) · matrix. A sparse matrix stays sparse."""
-        if self._are_rows:
-            return matrix if scale is None else scale_rows(matrix, scale)
-        if sparse.issparse(matrix) and matrix.format == "csr":
-            runs = self._as_runs(matrix if scale is None else scale_rows(matrix, scale))
-            return runs if self._are_single else _joined(runs, self._adder.indptr)
-        adder = self._adder
-        if not self._are_runs:
-            # Reading the rows in turn and the totals out of order misses the cache less often.
-            return product(self.groups.matrix(scale).T, matrix)
-        if scale is not None:
-            adder = sparse.csr_array((scale, adder.indices, adder.indptr), shape=adder.shape)
-        return product(adder, matrix)
-
-    def smallest_totals(self, matrix: Matrix, scale: Floats | None = None) -> Matrix:
-        """The same totals, dense if that takes less room than the sparse matrix does."""
-        by_rows = sparse.issparse(matrix) and matrix.format == "csr"
-        if not by_rows or self.groups.count * matrix.shape[1] > matrix.nnz // 2:
-            return self.totals(matrix, scale)
-        runs = self._as_runs(matrix if scale is None else scale_rows(matrix, scale))
-        return _stacked(runs, self._adder.indptr).toarray()
-
-    def _as_runs(self, matrix: Matrix) -> Matrix:
-        """The rows of a CSR matrix in the order of their clusters."""
-        if self._are_runs:
-            return matrix
-        order = self._order
-        if len(order) == matrix.shape[0] and has_one_entry_a_row(matrix):
-            parts = (matrix.data.take(order), matrix.indices.take(order), matrix.indptr)
-            return sparse.csr_array(parts, shape=matrix.shape)
-        return matrix[order]
-
-    @cached_property
-    def _order(self) -> Ints:
-        return self._adder.indices.astype(np.intp)
-
-    @cached_property
-    def _are_single(self) -> bool:
-        return bool((self.groups.sizes == 1).all())
-
-    @cached_property
-    def _are_rows(self) -> bool:
-        codes = self.groups.codes
-        return self.groups.count == len(codes) and bool((codes == np.arange(len(codes))).all())
-
-    @cached_property
-    def _are_runs(self) -> bool:
-        """Whether the rows come cluster by cluster, in the clusters' order."""
-        codes = self.groups.codes
-        return self.groups.complete and bool((codes[1:] >= codes[:-1]).all())
-
-    @cached_property
-    def _adder(self) -> Matrix:
-        return self.groups.matrix().T.tocsr()
-
-    def __reduce__(self) -> tuple[type, tuple[Groups]]:
-        return Clusters, (self.groups,)
-
-
 def table_places(totals: Matrix, strata: Groups) -> Ints:
     """For each entry of a CSR matrix of totals, its place in the table of strata × columns."""
     places = np.multiply(strata.codes, totals.shape[1], dtype=np.int64)
@@ -107,21 +41,6 @@ def table_places(totals: Matrix, strata: Groups) -> Ints:
         places = np.repeat(places, np.diff(totals.indptr))
     places += totals.indices
     return places
-
-
-def _stacked(matrix: Matrix, bounds: Ints) -> Matrix:
-    """Each run of a CSR matrix's rows as one row, whose repeated entries stand for their sum."""
-    parts = (matrix.data, matrix.indices, matrix.indptr[bounds])
-    return sparse.csr_array(parts, shape=(len(bounds) - 1, matrix.shape[1]))
-
-
-def _joined(matrix: Matrix, bounds: Ints) -> Matrix:
-    """Sum each run of rows. Adding zero merges repeated entries without sorting them."""
-    stacked = _stacked(matrix, bounds)
-    if stacked.shape[1] == 1:
-        sums = stacked @ np.ones(1)
-        return Groups.single(len(sums)).where(sums != 0).matrix(sums)
-    return stacked + sparse.csr_array(stacked.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +110,7 @@ class WithinStrata:
     def _stratum_sums(self, totals: Matrix) -> Floats:
         order, bounds = self._by_stratum
         if order is None or totals.nnz > 4 * len(order):
-            return _stacked(totals if order is None else totals[order], bounds).toarray()
+            return stacked_runs(totals if order is None else totals[order], bounds).toarray()
         # Short rows are not worth sorting.
         shape = self.strata.count, totals.shape[1]
         cells = Groups(table_places(totals, self.strata), shape[0] * shape[1])

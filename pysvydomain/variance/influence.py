@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix, dense, product, scale_rows
+from pysvydomain.arrays import Floats, Ints, Matrix, dense, product, scale_rows
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

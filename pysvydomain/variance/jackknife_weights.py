@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix, dense, scale_rows
-from pysvydomain.variance.forms import Clusters
+from pysvydomain.arrays import Floats, Ints, Matrix, dense, scale_rows
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.replicates import ReplicateWeights
 
 

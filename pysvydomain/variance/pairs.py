@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Matrix, dense
+from pysvydomain.arrays import Floats, Matrix, dense
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import Piece
-from pysvydomain.variance.forms import Clusters, QuadraticForm, SumOfSquares, WithinStrata
+from pysvydomain.variance.forms import QuadraticForm, SumOfSquares, WithinStrata
 from pysvydomain.variance.influence import Influence
 
 # A sum this far below its terms is rounding error.

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.arrays import Bools, Floats, Ints, divide
+from pysvydomain.groups import Groups
 from pysvydomain.variance.ranking import Ranking, first_place
 
 # Hyndman and Fan's (1996) continuous rules as R survey weights them. With C_k the cumulative and

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints
+from pysvydomain.arrays import Bools, Floats, Ints
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix, divide, scale_rows
+from pysvydomain.arrays import Floats, Ints, Matrix, divide, scale_rows
 from pysvydomain.errors import counted
+from pysvydomain.groups import Groups
 from pysvydomain.threads import in_threads
-from pysvydomain.variance.forms import Clusters
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.ranks import ranks_by_group
 
 # The most entries that the sums for one block of replicates may hold.

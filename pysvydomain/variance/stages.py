@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix, divide, scale_rows
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix, divide, scale_rows
 from pysvydomain.errors import LonelyPSUError, counted, listing
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import Piece
-from pysvydomain.variance.forms import Clusters, SumOfSquares, WithinStrata
+from pysvydomain.variance.forms import SumOfSquares, WithinStrata
 from pysvydomain.variance.influence import Influence
 
 LONELY_RULES = ("fail", "remove", "certainty", "adjust", "average")

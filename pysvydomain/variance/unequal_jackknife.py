@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.errors import counted
+from pysvydomain.groups import Groups
 from pysvydomain.variance.replicates import Replication
 
 

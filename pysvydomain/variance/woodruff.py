@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, divide
+from pysvydomain.arrays import Floats, Ints, divide
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.intervals import critical_values

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.design import Design
 from pysvydomain.errors import PopulationError, listing
+from pysvydomain.groups import Groups
 from pysvydomain.weighting.margins import Margin, margin_targets
 from pysvydomain.weighting.report import adjusted
 from pysvydomain.weighting.residuals import Regression

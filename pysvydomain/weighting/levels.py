@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, dense, divide
+from pysvydomain.arrays import Floats, dense, divide
 from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Context, Spec, read_factors
 from pysvydomain.design.design import Design
 from pysvydomain.design.sampling import Sampling
 from pysvydomain.errors import DesignError, PopulationError, SurveyError, counted, listing
 from pysvydomain.formula import columns_used, level_key
+from pysvydomain.groups import Groups
 from pysvydomain.variance.engine import Component
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.weighting.model import model_of

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.columns import Context, Spec, first_rows, read_factors
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.errors import PopulationError, SurveyError, counted, listing, suggestion, warn
 from pysvydomain.formula import Factor, columns_used
+from pysvydomain.groups import Groups
 from pysvydomain.weighting.steps import Targets
 from pysvydomain.weighting.tables import as_table, row_counts
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Matrix, divide, product, scale_rows
+from pysvydomain.arrays import Floats, Matrix, divide, product, scale_rows
 from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.errors import SurveyError, counted, listing
+from pysvydomain.groups import Groups
 from pysvydomain.weighting.margins import sample_factors
 from pysvydomain.weighting.model import model_of
 from pysvydomain.weighting.solving import Equations

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Matrix, divide, scale_rows
+from pysvydomain.arrays import Floats, Matrix, divide, scale_rows
+from pysvydomain.groups import Groups
 from pysvydomain.variance.engine import Component, Piece, Residualizer
 from pysvydomain.variance.influence import Influence, LowRank
 from pysvydomain.weighting.normal_equations import NormalEquations

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pysvydomain as sv
-from pysvydomain.arrays import Groups
 from pysvydomain.domain.intervals import publishing
 from pysvydomain.domain.intervals.parts import Parts
+from pysvydomain.groups import Groups
 from pysvydomain.variance.moderated import Spread
 from tests.common import world
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pysvydomain.arrays import Groups
 from pysvydomain.formula import encode
+from pysvydomain.groups import Groups
 
 ROWS = 400
 RNG = np.random.default_rng(3)

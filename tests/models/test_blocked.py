@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.models.blocked import block_product, fit_blocked
 from pysvydomain.models.families import get_family
 from pysvydomain.models.glm import fit_glm

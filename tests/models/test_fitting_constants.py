@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import pysvydomain as sv
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.models.fitting_constants import fitting_constants
 from tests.common import world
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
-from pysvydomain.arrays import Groups
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.models.families import get_family
 from pysvydomain.models.mixed.generalized import fit_generalized_mixed, fit_multinomial_mixed
 from pysvydomain.models.mixed.linear import LinearMixedModel, ResponseSums, fit_linear_mixed

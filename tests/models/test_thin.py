@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.models import basis as basis_module
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.thin import ThinColumns, sort_keys

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysvydomain as sv
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.models.unit.nested import NestedError
 from pysvydomain.models.unit.noise import NoiseSums
 from tests.smallarea.unit_world import Dense, World, slopes

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import pysvydomain as sv
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.variance import engine
 from pysvydomain.variance.influence import Influence, LowRank
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.variance.forms import SumOfSquares, WithinStrata
 from pysvydomain.variance.pairs import Explicit, PairMatrix
 

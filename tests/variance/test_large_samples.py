@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pysvydomain as sv
-from pysvydomain import arrays
+from pysvydomain import arrays, groups
 from pysvydomain.formula import assembly
+from pysvydomain.groups import MANY_ROWS, occurring
 from pysvydomain.models import cross_products, thin
 from pysvydomain.models.newton import weighted_gram
 from pysvydomain.variance import engine, replicates, uncertainty
@@ -63,7 +64,7 @@ JOBS = {
 
 
 def take_large_routes(monkeypatch):
-    monkeypatch.setattr(arrays, "MANY_ROWS", 10)
+    monkeypatch.setattr(groups, "MANY_ROWS", 10)
     for module in (arrays, assembly, engine, cross_products):
         monkeypatch.setattr(module, "THREADED_ROWS", 10)
     monkeypatch.setattr(replicates, "LONG_PRODUCT", 0)
@@ -103,5 +104,5 @@ def test_the_cross_products_of_many_rows():
 
 
 def test_a_code_that_occurs_only_in_the_last_row_is_found():
-    codes = np.r_[np.tile([0, -1, 3], arrays.MANY_ROWS), 1]
-    assert arrays.occurring(codes, 4).tolist() == [True, True, False, True]
+    codes = np.r_[np.tile([0, -1, 3], MANY_ROWS), 1]
+    assert occurring(codes, 4).tolist() == [True, True, False, True]

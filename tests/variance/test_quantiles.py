@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pysvydomain.arrays import Groups
+from pysvydomain.groups import Groups
 from pysvydomain.variance.quantiles import RULES, Distributions
 from pysvydomain.variance.ranking import Ranking
 

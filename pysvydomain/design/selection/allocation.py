@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
@@ -18,6 +18,7 @@ from pysvydomain.design.selection.reading import (
     read_one,
 )
 from pysvydomain.errors import SurveyError, check_choice, listing, warn
+from pysvydomain.groups import Groups
 
 METHODS = ("proportional", "equal", "neyman", "power")
 

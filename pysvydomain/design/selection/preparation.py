@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.columns import first_rows, read_factors
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.selection.reading import (
@@ -18,6 +18,7 @@ from pysvydomain.design.selection.reading import (
 from pysvydomain.design.selection.sampler import Sampler
 from pysvydomain.design.selection.schemes import proportional_probabilities
 from pysvydomain.errors import DesignError, counted, listing
+from pysvydomain.groups import Groups
 
 if TYPE_CHECKING:
     from pysvydomain.design.selection.plan import SamplingPlan

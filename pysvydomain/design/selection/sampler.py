@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.design import Design
 from pysvydomain.design.pps_options import PoissonSampling
 from pysvydomain.design.selection import schemes
 from pysvydomain.design.svydesign import svydesign
 from pysvydomain.errors import DesignError
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

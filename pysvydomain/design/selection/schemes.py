@@ -5,7 +5,8 @@ Units are sorted by stratum, and a selection is their rising positions in that o
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, divide
+from pysvydomain.arrays import Floats, Ints, divide
+from pysvydomain.groups import Groups
 
 CERTAIN = 1 - 1e-9
 

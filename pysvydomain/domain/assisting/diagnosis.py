@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.domain.assisting.learner import LearnerFitter, weight_argument
 from pysvydomain.domain.assisting.regression import Regression, RegressionFitter
 from pysvydomain.domain.assisting.responses import values_or_codes
 from pysvydomain.domain.assisting.rows import ModelTerms
 from pysvydomain.domain.greg.linear_report import for_each_outcome, weak_fit_notes
 from pysvydomain.errors import ConvergenceError, counted, warn
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
 

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Groups, Ints, divide, renumber
+from pysvydomain.arrays import Bools, Ints, divide
 from pysvydomain.design.columns import read_factors, refuse_missing
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.arguments import are_names
 from pysvydomain.errors import SurveyError, counted
 from pysvydomain.formula import Context
+from pysvydomain.groups import Groups, renumber
 
 DEFAULT_FOLDS = 10
 

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, dense
+from pysvydomain.arrays import Bools, Floats, dense
 from pysvydomain.checks import check_seed
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.assisting.folds import read_folds
 from pysvydomain.domain.assisting.responses import values_or_codes
 from pysvydomain.domain.assisting.rows import ModelRows, ModelTerms
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 
 
 def check_learner(learner: Any) -> None:

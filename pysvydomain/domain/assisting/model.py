@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Matrix, divide
+from pysvydomain.arrays import Floats, Matrix, divide
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.assisting import diagnosis
 from pysvydomain.domain.assisting.learner import CrossFit, LearnerFitter
@@ -18,6 +18,7 @@ from pysvydomain.domain.assisting.units import Fit, Units
 from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
 

@@ -17,9 +17,10 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Matrix, dense, product, scale_rows
+from pysvydomain.arrays import Floats, Matrix, dense, product, scale_rows
 from pysvydomain.domain.assisting.regression import Regression
 from pysvydomain.domain.assisting.rows import ModelRows
+from pysvydomain.groups import Groups
 from pysvydomain.models.blocked import RIDGE, block_sums
 from pysvydomain.models.thin import ThinColumns
 from pysvydomain.variance.influence import LowRank

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Matrix
+from pysvydomain.arrays import Floats, Matrix
 from pysvydomain.domain.assisting.learner import CrossFit
 from pysvydomain.domain.assisting.regression import Regression
 from pysvydomain.domain.assisting.rows import ModelRows, ModelTerms
@@ -15,6 +15,7 @@ from pysvydomain.domain.assisting.sensitivity import gradients
 from pysvydomain.domain.known.cells import Batch, Cells
 from pysvydomain.domain.known.totals import checked_totals, model_totals, unit_matrix
 from pysvydomain.formula import Encoding
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.models.mixed.terms import RandomTerm
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.arrays import Bools, Floats, Ints, divide
+from pysvydomain.groups import Groups
 from pysvydomain.models.blocked import block_sums
 from pysvydomain.models.collinearity import Inverses
 from pysvydomain.weighting.distances import Distance

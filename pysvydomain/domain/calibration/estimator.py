@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.domain.calibration.batch import Calibrated, GroupEquations
 from pysvydomain.domain.calibration.benchmarks import Benchmarks, Columns
 from pysvydomain.errors import ConvergenceError, PopulationError, SurveyError, listing
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import Influence, LowRank
 from pysvydomain.variance.replicates import ReplicateWeights

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
@@ -16,6 +16,7 @@ from pysvydomain.domain.known.totals import checked_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError
 from pysvydomain.formula import Classifier, ModelMatrix
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.design.design import Design
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
+from pysvydomain.groups import Groups
 from pysvydomain.survey import direct
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import Linearization
-from pysvydomain.variance.forms import Clusters, SumOfSquares
+from pysvydomain.variance.forms import SumOfSquares
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.pairs import FormVariance
 from pysvydomain.variance.uncertainty import Uncertainty

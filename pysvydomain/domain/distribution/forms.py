@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.assisting.regression import Regression, RegressionFitter, regression_fitter
 from pysvydomain.domain.assisting.rows import ModelTerms
 from pysvydomain.domain.assisting.units import Reader, Units
 from pysvydomain.domain.known.cells import Batch
 from pysvydomain.errors import ConvergenceError
+from pysvydomain.groups import Groups
 
 # A unit's own residual takes its prediction to its value, but for rounding of this relative size.
 _ROUNDING = 1e-10

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.domain.indicators.choice import POWERS
 from pysvydomain.domain.indicators.definitions import Incomes, shortfalls
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.domain.distribution.forms import Form
 from pysvydomain.domain.indicators.definitions import Incomes
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.variance.quantiles import Distributions
 from pysvydomain.variance.replicates import ReplicateWeights
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.checks import check_whole
 from pysvydomain.design.columns import Spec, first_rows
 from pysvydomain.design.outcomes import Outcome, as_outcomes
@@ -20,6 +20,7 @@ from pysvydomain.domain.indicators.definitions import Incomes
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, check_choice, listing
 from pysvydomain.formula import Factor, Formula, response, unlabelled
+from pysvydomain.groups import Groups
 from pysvydomain.survey.arguments import read_measurements
 from pysvydomain.survey.missing import Gaps
 from pysvydomain.variance.quantiles import Distributions

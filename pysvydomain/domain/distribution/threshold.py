@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.design import Design
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.distribution.linearized import density
@@ -15,6 +15,7 @@ from pysvydomain.domain.distribution.sources import Direct
 from pysvydomain.domain.indicators.choice import Indicator, read_threshold
 from pysvydomain.domain.indicators.definitions import SHARE_OF_MEDIAN, Incomes
 from pysvydomain.errors import SurveyError, check_choice, listing
+from pysvydomain.groups import Groups
 from pysvydomain.variance.replicates import ReplicateWeights
 
 

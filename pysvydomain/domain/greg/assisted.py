@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, dense, has_one_entry_a_row
+from pysvydomain.arrays import Bools, Floats, dense, has_one_entry_a_row
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.known.cells import Cells
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import LowRank
 from pysvydomain.variance.replicates import ReplicateWeights

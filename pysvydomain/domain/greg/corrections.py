@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.design.columns import Spec, read_number
 from pysvydomain.domain.known.cells import Batch
 from pysvydomain.domain.known.totals import table_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import PopulationError, SurveyError, check_choice
 from pysvydomain.formula.frame import variable_nodes
+from pysvydomain.groups import Groups
 
 TITLES = {
     "ht": "",

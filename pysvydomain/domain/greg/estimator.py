@@ -4,11 +4,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.domain.greg.assisted import Assisted
 from pysvydomain.domain.greg.corrections import Correction
 from pysvydomain.errors import SurveyError, check_choice
+from pysvydomain.groups import Groups
 from pysvydomain.variance.influence import Influence, LowRank
 from pysvydomain.variance.replicates import ReplicateWeights
 from pysvydomain.variance.statistic import Statistic

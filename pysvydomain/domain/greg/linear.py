@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, Matrix, divide
+from pysvydomain.arrays import Bools, Floats, Matrix, divide
 from pysvydomain.compact import CompactMatrix
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.outcomes import Outcome
@@ -19,6 +19,7 @@ from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.known.plausibility import check_form
 from pysvydomain.domain.known.totals import model_totals, sizes_or_ones
 from pysvydomain.formula import Classifier
+from pysvydomain.groups import Groups
 from pysvydomain.models.least_squares import LeastSquares, Solution
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import LowRank

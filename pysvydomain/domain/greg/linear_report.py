@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.errors import listing
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 
 if TYPE_CHECKING:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
+from pysvydomain.groups import Groups
 from pysvydomain.variance.quantiles import Distributions
 from pysvydomain.variance.ranking import Ranking
 

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.design import Design
+from pysvydomain.groups import Groups
 from pysvydomain.variance.moderated import Moments
 
 # The values of h to choose from. The first wins a tie.

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, divide, has_one_entry_a_row
+from pysvydomain.arrays import Floats, divide, has_one_entry_a_row
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.greg.assisted import ModelEffect
 from pysvydomain.domain.intervals.parts import Parts
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.draft import Draft, publish

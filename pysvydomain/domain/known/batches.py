@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.domain.known.placing import Placer, changed_error
+from pysvydomain.groups import Groups
 from pysvydomain.io.batched.source import Source
 from pysvydomain.io.batched.tally import Tally, total
 

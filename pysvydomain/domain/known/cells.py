@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import first_rows
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.domain.known.batches import Batch, HeldRows, StreamedRows
@@ -17,6 +17,7 @@ from pysvydomain.domain.known.placing import Kinds, Placer, Sorter
 from pysvydomain.domain.known.population import Population
 from pysvydomain.errors import PopulationError
 from pysvydomain.formula import Classifier, Factor
+from pysvydomain.groups import Groups
 from pysvydomain.io.batched.tally import silently
 
 BATCH_ROWS = 250_000

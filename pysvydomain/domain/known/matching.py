@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pysvydomain.arrays import Groups
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.domain.known.population import Population
 from pysvydomain.errors import PopulationError, counted, listing
 from pysvydomain.formula import loose_label
+from pysvydomain.groups import Groups
 
 
 def place(sample: Crossing, known: Crossing, population: Population, noun: str) -> Crossing:

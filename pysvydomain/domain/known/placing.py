@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.domain.known.population import Counts
 from pysvydomain.errors import PopulationError
 from pysvydomain.formula import Classifier
+from pysvydomain.groups import Groups
 from pysvydomain.io.batched.source import stacked
 from pysvydomain.io.batched.tally import silently
 

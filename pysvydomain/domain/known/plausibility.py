@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Matrix, dense, divide
+from pysvydomain.arrays import Bools, Floats, Matrix, dense, divide
 from pysvydomain.compact import CompactMatrix
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
 from pysvydomain.domain.known.cells import Cells
 from pysvydomain.errors import listing, warn
+from pysvydomain.groups import Groups
 from pysvydomain.survey import direct
 
 # The sum of the weights is suspect this far from the population's size, as a share and in SEs.

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, divide
+from pysvydomain.arrays import Bools, Floats, Ints, divide
 from pysvydomain.compact import along
 from pysvydomain.design.design import Design
 from pysvydomain.domain.regression.coefficients import Coefficients
 from pysvydomain.domain.regression.sums import diagonals
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.compact import CompactMatrix, along
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.auxiliary import Auxiliary
 from pysvydomain.domain.regression.sums import centre_in_place, diagonals, one_set, product_sums
+from pysvydomain.groups import Groups
 from pysvydomain.models.least_squares import LeastSquares, Solution
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights

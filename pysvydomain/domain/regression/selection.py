@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.compact import along
 from pysvydomain.design.design import Design
 from pysvydomain.domain.regression.auxiliary import Auxiliary
 from pysvydomain.domain.regression.sums import centre_in_place, diagonals, one_set, product_sums
+from pysvydomain.groups import Groups
 from pysvydomain.models.collinearity import ALIASED
 from pysvydomain.models.sweep import Swept, sweep
 from pysvydomain.variance.influence import Influence

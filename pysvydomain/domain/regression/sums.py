@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
+from pysvydomain.groups import Groups
 from pysvydomain.variance.replicates import FactorWeights, ReplicateWeights
 
 

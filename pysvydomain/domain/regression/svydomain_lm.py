@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
@@ -22,6 +22,7 @@ from pysvydomain.domain.regression.leverage import Leverage
 from pysvydomain.domain.regression.products import Products, method_line
 from pysvydomain.errors import SurveyError
 from pysvydomain.formula import parse_formula
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.domain_estimate import DomainEstimate
 from pysvydomain.results.draft import Draft

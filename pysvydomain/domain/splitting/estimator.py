@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.domain.calibration.estimator import Calibration
 from pysvydomain.domain.splitting.raking import ALLOWED, Raked, rake
 from pysvydomain.domain.splitting.shares import Shares
 from pysvydomain.domain.splitting.tuning import Tuning
 from pysvydomain.errors import PopulationError, SurveyError, listing
+from pysvydomain.groups import Groups
 from pysvydomain.models.fitting_constants import NestedVariances, fitting_constants
 from pysvydomain.variance.replicates import ReplicateWeights
 

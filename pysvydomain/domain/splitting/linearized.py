@@ -16,14 +16,15 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, dense, divide
+from pysvydomain.arrays import Floats, Ints, dense, divide
 from pysvydomain.design.design import Design
 from pysvydomain.domain.splitting.equations import Equations
 from pysvydomain.domain.splitting.estimator import Splitter
 from pysvydomain.domain.splitting.kernel import in_parts, steps
 from pysvydomain.domain.splitting.slopes import find_slopes
+from pysvydomain.groups import Groups
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import WIDEST_TERM
-from pysvydomain.variance.forms import Clusters
 from pysvydomain.variance.influence import Influence, LowRank
 from pysvydomain.variance.stages import StageVariance
 

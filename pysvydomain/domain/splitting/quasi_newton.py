@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.domain.splitting.shares import Shares
+from pysvydomain.groups import Groups
 
 # The curvature is estimated from about this many rows, and anew after a move of this length.
 SAMPLED_ROWS, STALE = 8_000, 0.3

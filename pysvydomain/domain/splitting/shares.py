@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.domain.splitting.kernel import BLOCK_ENTRIES, LOG_ZERO, Kernel, in_parts, steps
+from pysvydomain.groups import Groups
 
 # OpenBLAS shares out any larger product between threads, which costs these thin ones dearly.
 UNTHREADED_PRODUCT = 500_000

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.domain.naming import find_every_domain
 from pysvydomain.errors import SurveyError, check_choice
+from pysvydomain.groups import Groups
 from pysvydomain.models.fitting_constants import NestedVariances
 from pysvydomain.variance.influence import Influence, LowRank
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.design import Design
 from pysvydomain.domain.arguments import refuse, shown
@@ -24,6 +24,7 @@ from pysvydomain.domain.variants.model import GeneralModel
 from pysvydomain.domain.variants.neighbours import read_neighbours
 from pysvydomain.errors import SurveyError, check_choice
 from pysvydomain.formula import ModelMatrix, parse_formula
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, divide
+from pysvydomain.arrays import Bools, Floats, divide
 from pysvydomain.design.design import Design
 from pysvydomain.design.sampling import Stage
 from pysvydomain.domain.greg.model_frame import ModelFrame
@@ -19,6 +19,7 @@ from pysvydomain.domain.known.totals import model_totals
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import DesignError, PopulationError, SurveyError, listing
 from pysvydomain.formula import Classifier
+from pysvydomain.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, divide
+from pysvydomain.arrays import Floats, Ints, divide
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.variance.replicates import ReplicateWeights
 
 # A column whose spread is below this share of its size is constant.

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, divide
+from pysvydomain.arrays import Floats, divide
 from pysvydomain.design.columns import Context, Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.design import Design
@@ -23,6 +23,7 @@ from pysvydomain.domain.variants.group_totals import GroupRegression
 from pysvydomain.domain.variants.report import fit_notes, fit_report
 from pysvydomain.errors import PopulationError, counted, listing
 from pysvydomain.formula import Classifier
+from pysvydomain.groups import Groups
 from pysvydomain.lazy import Lazy
 from pysvydomain.results.estimate import Estimate
 from pysvydomain.survey import direct

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.regression.sums import one_set
 from pysvydomain.domain.variants.equations import Regressors, products
+from pysvydomain.groups import Groups
 from pysvydomain.models.collinearity import Inverses, times
 from pysvydomain.variance.influence import Influence, LowRank
 from pysvydomain.variance.replicates import ReplicateWeights

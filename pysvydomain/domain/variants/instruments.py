@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, dense
+from pysvydomain.arrays import Floats, dense
 from pysvydomain.design.columns import Spec
 from pysvydomain.design.design import Design
 from pysvydomain.domain.arguments import fixed_terms
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, counted, listing
 from pysvydomain.formula import ModelMatrix, encode
+from pysvydomain.groups import Groups
 from pysvydomain.variance.engine import BLOCK_ENTRIES, Linearization
 from pysvydomain.variance.influence import Influence
 from pysvydomain.variance.replicates import Replication

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Bools, Floats, Groups, Matrix, divide
+from pysvydomain.arrays import Bools, Floats, Matrix, divide
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.assisted import Assisted, ModelEffect
 from pysvydomain.domain.greg.fitted_model import FittedModel
@@ -15,6 +15,7 @@ from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.domain.regression.sums import one_set
 from pysvydomain.domain.variants.equations import Regressors, products
 from pysvydomain.domain.variants.report import fit_notes, fit_report
+from pysvydomain.groups import Groups
 from pysvydomain.models.collinearity import Inverses, times
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import LowRank

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.design.outcomes import Outcome
 from pysvydomain.domain.greg.fitted_model import FittedModel
 from pysvydomain.domain.greg.linear_report import for_each_outcome, weak_fit_notes
 from pysvydomain.domain.greg.model_frame import ModelFrame
+from pysvydomain.groups import Groups
 from pysvydomain.results.layout import Note
 
 _FREE = 1e-6

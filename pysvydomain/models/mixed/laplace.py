@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
+from pysvydomain.groups import Groups
 from pysvydomain.models.mixed.responses import Moments, Response
 from pysvydomain.models.mixed.search import State
 from pysvydomain.models.mixed.terms import Roots, invert_blocks

@@ -38,7 +38,7 @@ def fit_linear_mixed(
     A row of weight zero takes no part. `start`, a fit of the same model, only saves time.
     `adjusted` keeps the variances of the effects above zero: see `search`.
 
-    >>> from pysvydomain.arrays import Groups
+    >>> from pysvydomain.groups import Groups
     >>> term = RandomTerm.intercept(Groups(np.array([0, 0, 1, 1, 2, 2]), 3))
     >>> y = np.array([1.0, 3.0, 5.0, 7.0, 9.0, 11.0])
     >>> fit = fit_linear_mixed(np.ones((6, 1)), y, np.ones(6), [term])

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, renumber
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.errors import SurveyError, counted
+from pysvydomain.groups import Groups, renumber
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.rows import ActiveRows
 

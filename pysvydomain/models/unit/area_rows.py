@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.errors import SurveyError, counted
+from pysvydomain.groups import Groups
 from pysvydomain.models.newton import weighted_gram
 from pysvydomain.models.thin import Columns, ThinColumns, column_sums
 from pysvydomain.models.unit.ratio import AreaMoments, AreaSums

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix, renumber, scale_rows
+from pysvydomain.arrays import Floats, Ints, Matrix, scale_rows
+from pysvydomain.groups import Groups, renumber
 from pysvydomain.models.newton import pseudo_inverse, weighted_gram
 from pysvydomain.models.thin import Columns, column_sums
 from pysvydomain.models.unit.noise import NoiseSums, covariance_root

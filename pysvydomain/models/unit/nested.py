@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
+from pysvydomain.groups import Groups
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.thin import Columns
 from pysvydomain.models.unit.area_rows import AreaRows, only_sampled

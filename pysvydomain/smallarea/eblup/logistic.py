@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix, divide, scale_rows
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix, divide, scale_rows
 from pysvydomain.domain.known.cells import Batch
 from pysvydomain.domain.known.totals import unit_matrix
 from pysvydomain.errors import ConvergenceError, SurveyError, warn
 from pysvydomain.formula import Encoding
+from pysvydomain.groups import Groups
 from pysvydomain.io.batched.tally import added
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.families import get_family

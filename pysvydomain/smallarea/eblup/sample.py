@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints, Matrix
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
 from pysvydomain.design.columns import first_rows
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.design.outcomes import Outcome
@@ -17,6 +17,7 @@ from pysvydomain.domain.known.cells import Cells
 from pysvydomain.domain.problem import Problem
 from pysvydomain.errors import SurveyError, listing
 from pysvydomain.formula import Classifier, Encoding, encode
+from pysvydomain.groups import Groups
 from pysvydomain.models.mixed.terms import RandomTerm
 from pysvydomain.models.thin import sort_keys, thin_or_dense
 from pysvydomain.smallarea.eblup.options import Options

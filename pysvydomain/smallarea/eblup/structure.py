@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups, Ints
+from pysvydomain.arrays import Floats, Ints
 from pysvydomain.design.columns import Spec
 from pysvydomain.design.crossing import Crossing
 from pysvydomain.errors import SurveyError
 from pysvydomain.formula.frame import variable_nodes
+from pysvydomain.groups import Groups
 from pysvydomain.io.frames import as_frame
 from pysvydomain.models.unit.blocks import MOST_IN_BLOCK
 from pysvydomain.models.unit.processes import Process

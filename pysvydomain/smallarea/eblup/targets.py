@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Matrix, dense, scale_rows
+from pysvydomain.arrays import Floats, Matrix, dense, scale_rows
 from pysvydomain.domain.known.totals import checked_totals, model_totals, sizes_or_ones
 from pysvydomain.errors import PopulationError, listing
+from pysvydomain.groups import Groups
 from pysvydomain.models.unit.blocks import Targets
 from pysvydomain.smallarea.eblup.sample import Effect, UnitSample
 

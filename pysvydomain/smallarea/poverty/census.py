@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Groups, Ints
+from pysvydomain.arrays import Bools, Floats, Ints
 from pysvydomain.domain.known.cells import Batch, Cells
+from pysvydomain.groups import Groups
 from pysvydomain.io.batched.tally import added
 from pysvydomain.models.basis import Basis
 from pysvydomain.smallarea.poverty.shelves import Shelves

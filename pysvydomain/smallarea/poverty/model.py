@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix
+from pysvydomain.arrays import Floats, Ints, Matrix
 from pysvydomain.design.columns import first_rows
 from pysvydomain.domain.greg.model_frame import ModelFrame
 from pysvydomain.errors import SurveyError, warn
+from pysvydomain.groups import Groups
 from pysvydomain.models.thin import thin_or_dense
 from pysvydomain.models.unit.nested import NestedError, NestedFit
 from pysvydomain.smallarea.poverty.prediction import Law

@@ -6,9 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pysvydomain.arrays import Floats, Groups, Ints, divide
+from pysvydomain.arrays import Floats, Ints, divide
 from pysvydomain.domain.indicators.choice import POWERS, Indicator
 from pysvydomain.domain.indicators.definitions import Incomes, shortfalls
+from pysvydomain.groups import Groups
 from pysvydomain.smallarea.poverty.census import PIECE, Census
 from pysvydomain.smallarea.poverty.scales import IncomeScale
 from pysvydomain.smallarea.poverty.units import Units

@@ -8,8 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups, Ints, Matrix
+from pysvydomain.arrays import Floats, Ints, Matrix
 from pysvydomain.errors import SurveyError
+from pysvydomain.groups import Groups
 from pysvydomain.models.thin import row_entries
 from pysvydomain.smallarea.poverty.units import Reader, Units
 

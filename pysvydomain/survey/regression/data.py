@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Bools, Floats, Groups, Matrix, dense
+from pysvydomain.arrays import Bools, Floats, Matrix, dense
 from pysvydomain.design.columns import Context, Spec, first_rows, read_number
 from pysvydomain.design.design import Design, check_design
 from pysvydomain.design.verbs import subset as subset_of
 from pysvydomain.errors import FormulaError, SurveyError
 from pysvydomain.formula import Encoding, Variable, encode, is_missing, parse_formula, response
+from pysvydomain.groups import Groups
 from pysvydomain.models.families import DISTRIBUTIONS
 from pysvydomain.models.thin import is_thin
 

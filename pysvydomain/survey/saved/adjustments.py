@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.errors import DesignError
+from pysvydomain.groups import Groups
 from pysvydomain.io.r_objects import RValue
 from pysvydomain.variance.engine import Residualizer
 from pysvydomain.variance.influence import Influence

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Groups
+from pysvydomain.arrays import Floats
 from pysvydomain.design.pps import FORMS, TITLES, UnequalSampling, exact_variance
 from pysvydomain.design.sampling import Sampling
 from pysvydomain.errors import DesignError
+from pysvydomain.groups import Groups
 from pysvydomain.io.r_objects import RValue
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.engine import Component
-from pysvydomain.variance.forms import Clusters
 
 
 def joint_sampling(

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pysvydomain.arrays import Groups
 from pysvydomain.design.design import Design
 from pysvydomain.errors import DesignError
+from pysvydomain.groups import Groups
 from pysvydomain.io.r_objects import RValue
-from pysvydomain.variance.forms import Clusters
+from pysvydomain.variance.clusters import Clusters
 from pysvydomain.variance.replicates import FactorWeights, Replication
 
 

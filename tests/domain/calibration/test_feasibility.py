@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pysvydomain.arrays import Groups
 from pysvydomain.domain.calibration.batch import GroupEquations
 from pysvydomain.domain.splitting.raking import rake
 from pysvydomain.domain.splitting.shares import Shares
+from pysvydomain.groups import Groups
 from pysvydomain.weighting.distances import Distance
 
 
