@@ -38,14 +38,14 @@ def million_crossed_domains():
     return Race(means(design, "~a + b"), means(design), same)
 
 
-@row("rows in cluster order", within=4)
+@row("rows in cluster order", within=3)
 def million_shuffled_rows():
     sample, _ = cases.million()
     shuffled = sample.sample(frac=1, random_state=1)
     return Race(means(cases.design(shuffled)), means(cases.design(sample)), same)
 
 
-@row("clusters of 50", within=6)
+@row("clusters of 50", within=3)
 def million_one_row_clusters():
     sample, _ = cases.million()
     design = cases.design(sample.assign(psu=np.random.default_rng(1).permutation(len(sample))))

@@ -81,7 +81,7 @@ def greg_500_levels():
     return domain_race(sv.svydomain_greg, "y ~ x1 + {}", check_greg)
 
 
-@row("5 levels", within=200, megabytes=1_200)
+@row("5 levels", within=30, megabytes=150)
 def fixed_intercepts_500_levels():
     return domain_race(sv.svydomain_greg, "y ~ x1 + {} + factor(domain)", check_greg)
 

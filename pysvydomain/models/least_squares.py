@@ -26,7 +26,7 @@ class Solution:
     slopes : R × groups × p × outcomes.
     intercepts : R × cells × outcomes.
     masses : R × cells, the sums of the fitting weights.
-    x_means : R × cells × p, which are zero under the whole sample's weights.
+    x_means : R × cells × p, under the whole sample's weights zero for the centred columns.
     """
 
     slopes: Floats
@@ -50,6 +50,7 @@ class LeastSquares:
     pairs, pair_sums : the rows by class and part, and their weighted sums of 1, `x.numbers` and y.
     products : groups × p × (p + outcomes), the weighted sums of x times x and y.
     masses : the sum of the weights in each cell.
+    raw_table : whether the table of x was left uncentred. Its means are then in the solution.
     """
 
     x: CompactMatrix
@@ -65,6 +66,7 @@ class LeastSquares:
     pair_sums: Floats
     products: Floats
     masses: Floats
+    raw_table: bool
 
     @classmethod
     def centring(
@@ -76,10 +78,13 @@ class LeastSquares:
         groups: Groups,
         cells: Groups,
         parts: Groups | None = None,
+        *,
+        raw_table: bool = False,
     ) -> "LeastSquares":
         """Set up the fit. `x.numbers` and `y` are centred in place.
 
-        `parts` are the sets of rows, such as domains, that `totals` is to sum over.
+        `parts` are the sets of rows, such as domains, that `totals` is to sum over. Centring gives
+        the table a row for each class in each cell, which `raw_table` avoids.
         """
         fitting = weights if precisions is None else weights * precisions
         fitting = fitting if groups.complete else np.where(groups.inside, fitting, 0.0)
@@ -92,14 +97,14 @@ class LeastSquares:
         else:
             centres = _centre(x.numbers, fitting, cells, masses)
             of_numbers = grouped_products(x.numbers, y, fitting, groups)
-        x, owners = x.within(cells if cells.count else groups)
+        by_cell = cells.count > 0 and not raw_table
+        x, owners = x.within(cells if by_cell else groups)
         pairs = Pairs.of(x.classes, groups if parts is None else parts)
         pair_sums = _sums(pairs.rows, fitting, x.numbers, y)
         by_class = pairs.classes.sum(pair_sums)
-        class_groups = owners
-        class_cells = owners if cells.count else cells
-        table_centres = _centre(x.table, by_class[:, 0], class_cells, masses)
-        if cells.count:
+        class_groups, table_centres = owners, np.zeros((cells.count, x.table.shape[1]))
+        if by_cell:
+            table_centres = _centre(x.table, by_class[:, 0], owners, masses)
             class_groups = Groups(cells.pick(groups.codes)[owners.codes], groups.count)
         return cls(
             *(x, y, fitting, precisions, groups, cells),
@@ -110,6 +115,7 @@ class LeastSquares:
             pair_sums=pair_sums,
             products=whole_products(x, class_groups, of_numbers[None], by_class[None])[0],
             masses=masses,
+            raw_table=raw_table,
         )
 
     @cached_property
@@ -122,6 +128,9 @@ class LeastSquares:
         """The fit to the whole sample."""
         sums = np.zeros((1, self.cells.count, 1 + self.products.shape[2]))
         sums[0, :, 0] = self.masses
+        if self.raw_table:
+            pairs, places = self._class_cells, 1 + np.flatnonzero(self.x.tabled)
+            sums[..., places] = pairs.table_totals(pairs.rows.sum(self.weights)[None], self.x.table)
         return self._solve(self.products[None], sums)
 
     def refit(self, replicates: ReplicateWeights) -> Solution:
@@ -132,9 +141,10 @@ class LeastSquares:
         for j in range(k):
             pairs = columns[:, 1 + j :] * scaled[:, 1 + j, None]
             of_numbers[:, :, j, j:] = replicates.sum(self.groups, pairs)
-        by_class = replicates.sum(self.x.classes, scaled)
+        by_pair = replicates.sum(self._class_cells.rows, scaled)
+        by_class = self._class_cells.classes.sum_each(by_pair) if self.raw_table else by_pair
         products = whole_products(self.x, self.class_groups, of_numbers, by_class)
-        return self._solve(products, self._with_table(self._class_cells, by_class))
+        return self._solve(products, self._with_table(self._class_cells, by_pair))
 
     def totals(self, weights: Floats | ReplicateWeights) -> Floats:
         """R × parts × (1 + p + outcomes): the weighted sums of 1 and the centred x and y.
@@ -154,7 +164,8 @@ class LeastSquares:
         sets = 2 * self.x.classes.count + 2 * self.pairs.groups.count + self.cells.count
         by_cell = self.cells.count * self.products[0].size * (self.groups.count > 1)
         whole = 4 * self.products.size + sets * (1 + self.products.shape[2])
-        return whole + by_cell + 2 * self.pair_sums.size
+        pairs = self.pairs.rows.count + (self._class_cells.rows.count if self.raw_table else 0)
+        return whole + by_cell + 2 * pairs * self.pair_sums.shape[1]
 
     def residuals(self, outcome: int) -> Floats:
         """One outcome's residuals, zero outside the fit."""
@@ -165,6 +176,8 @@ class LeastSquares:
         residuals = np.empty(self.y.T.shape)
         for y, slopes, out in zip(self.y.T, self.solution.slopes[0].T, residuals, strict=True):
             np.subtract(y, self.x.times(self.groups, slopes.T), out=out)
+        if self.raw_table:
+            residuals -= self.cells.expand(self.solution.intercepts[0]).T
         if not self.groups.complete:
             residuals[:, ~self.groups.inside] = 0.0
         residuals.setflags(write=False)
@@ -233,8 +246,10 @@ class LeastSquares:
 
     @cached_property
     def _class_cells(self) -> Pairs:
-        """Each class paired with the cell that it lies in."""
+        """Each class paired with the cells that it lies in."""
         classes = self.x.classes
+        if self.raw_table:
+            return Pairs.of(classes, self.cells)
         cells = Groups(classes.pick(self.cells.codes, -1), self.cells.count)
         return Pairs(classes, Groups(np.arange(classes.count), classes.count), cells)
 

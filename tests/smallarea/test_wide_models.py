@@ -98,11 +98,16 @@ COLUMNS = pd.get_dummies(POPULATION[["domain", "x", "job"]], prefix_sep="").assi
 TOTALS = COLUMNS.groupby("domain", as_index=False).sum()
 LOGIT, BOOTSTRAP = {"family": "binomial"}, {"mse": "bootstrap", "replicates": 4, "seed": 1}
 MAIN = {
+    "linear": greg("cbind(gappy, y) ~ x + job + name", domain="~name", na_rm=True),
     "logistic": greg("poor ~ x + job", **LOGIT),
     "mixed": greg("gappy ~ x + job + (1 | domain)", na_rm=True),
     "eblup": eblup("gappy ~ x + job", na_rm=True, weighted=True),
 }
 OTHERS = {
+    "other intercepts": greg("y ~ x + I(job == 1) + factor(wave) + job", correction="hajek"),
+    "linear collinear": greg("y ~ I(domain < 4) + job + name + offset(o)", domain="~name"),
+    "linear own domain": greg("y ~ job + name", domain="~name", linearization="domain"),
+    "unequal variances": greg("y ~ job + name", domain="~name", heteroscedasticity="~income"),
     "poisson": greg("visits ~ x + job + offset(o)", family="poisson"),
     "multinomial": greg("band ~ x + job", family="multinomial"),
     "collinear": greg("poor ~ x + job + I(job == 2) + I(2 * x)", **LOGIT),
@@ -196,7 +201,7 @@ def test_the_routes_agree_on_each_model(name, monkeypatch):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
-@pytest.mark.parametrize("name", ["logistic", "mixed"])
+@pytest.mark.parametrize("name", ["linear", "logistic", "mixed"])
 def test_a_replicate_that_loses_a_level(name, monkeypatch):
     data = SAMPLE[(SAMPLE["job"] != 4) | (SAMPLE["psu"] == 0)]
     compare(MAIN[name], DESIGNS["jackknife"](data), monkeypatch)
@@ -235,6 +240,15 @@ def test_a_huge_mean_costs_fixed_intercepts_few_digits(outcome, family, wide, mo
     )
     assert np.isfinite(plain.SE()).mean() == 0.9
     assert_allclose(shifted.SE(), plain.SE(), rtol=1e-6)
+
+
+def test_a_wide_factor_beside_intercepts_has_the_same_model_and_g_weights(monkeypatch):
+    estimate = greg("y ~ x + job + name", domain="~name")
+    expected = estimate(clustered(SAMPLE))
+    found = compare(estimate, clustered(SAMPLE), monkeypatch)
+    assert_allclose(found.model.coefficients, expected.model.coefficients, rtol=1e-9)
+    assert_allclose(found.g_weights("3"), expected.g_weights("3"), atol=1e-9)
+    assert_allclose(found.confint(), expected.confint(), rtol=1e-8)
 
 
 def test_a_sparse_census_that_is_too_large_to_hold(monkeypatch):

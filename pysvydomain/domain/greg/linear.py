@@ -21,6 +21,7 @@ from pysvydomain.domain.known.totals import model_totals, sizes_or_ones
 from pysvydomain.formula import Classifier
 from pysvydomain.groups import Groups
 from pysvydomain.models.least_squares import LeastSquares, Solution
+from pysvydomain.models.thin import is_thin
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.influence import LowRank
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -84,8 +85,10 @@ class LinearModel(Assisted):
             by_intercept = Groups(np.full(len(rows), -1), 0)
         weights = problem.design.row_weights
         self.cell_rows = self.cells.crossing.rows.where(rows)
+        shared = frame.model != "domain" and self.groups.count == 1 and by_intercept.count > 1
         self.fit = LeastSquares.centring(
-            x, y, weights, frame.precisions, self.groups.rows, by_intercept, self.cell_rows
+            *(x, y, weights, frame.precisions, self.groups.rows, by_intercept, self.cell_rows),
+            raw_table=shared and is_thin(x.table.shape[1], 1),
         )
         # The group and the intercept of each population cell, or -1 if the sample has none.
         self.cell_groups = Groups(self.groups.locate(self.cells.crossing), self.groups.count)
@@ -129,7 +132,8 @@ class LinearModel(Assisted):
         """The intercepts that go with the columns before centring."""
         fit = self.fit
         slopes = fit.solution.slopes[0, fit.cell_groups.codes]
-        return fit.y_centres - np.einsum("cp,cpk->ck", fit.x_centres, slopes)
+        centred = fit.y_centres + fit.solution.intercepts[0]
+        return centred - np.einsum("cp,cpk->ck", fit.x_centres, slopes)
 
     def fitted_model(self) -> FittedModel:
         return linear_report(self)
@@ -180,12 +184,15 @@ class LinearModel(Assisted):
         by_cell, known = self.known.domains.expand(factors), self._determined(fit.solution)[0]
         inverse = fit.solution.swept.inverse[0]
         gaps = (self.totals - by_cell[:, None] * totals) * known[:, None]
+        size_gaps = (self.sizes - by_cell * sizes) * known
+        if fit.raw_table:
+            gaps -= size_gaps[:, None] * self.cell_intercepts.expand(fit.solution.x_means[0])
         if self.groups.count == 1:
             slopes = gaps @ inverse[0]
         else:
             slopes = (gaps[:, None, :] @ inverse[self.cell_groups.codes])[:, 0]
         masses = self.cell_intercepts.expand(fit.solution.masses[0])
-        intercepts = divide((self.sizes - by_cell * sizes) * known, masses, 0.0)
+        intercepts = divide(size_gaps, masses, 0.0)
         if self.frame.model == "domain":
             along = fit.x.times(self.domains, self._summed(slopes))
             return ModelEffect(own=scale * (along + self.cell_rows.expand(intercepts)))
@@ -201,7 +208,11 @@ class LinearModel(Assisted):
                 # A column for each class serves the table and the intercept in one pass.
                 by_class = loadings[:, x.tabled] @ x.table.T + self._summed(intercepts[:, None])
                 return ModelEffect((*terms, LowRank(x.classes.matrix(scale), by_class)))
-            if x.table.size:
+            if fit.raw_table:
+                by_class, means = loadings[:, x.tabled] @ x.table.T, fit.solution.x_means[0]
+                terms.append(LowRank(x.classes.matrix(), by_class, scale))
+                terms.append(LowRank(fit.cells.matrix(), -loadings @ means.T, scale))
+            elif x.table.size:
                 terms.append(LowRank(self._table_rows, loadings[:, x.tabled], scale))
         if fit.cells.count == 1:
             terms.append(LowRank(scale[:, None], self._summed(intercepts[:, None])))
