@@ -89,8 +89,14 @@ def run(job: str, folder: Path, truth: pd.DataFrame) -> tuple[float, float, floa
     np.testing.assert_array_equal(table["N"], truth["N"])
     errors = table["estimate"].to_numpy() - (truth[target] / truth["N"]).to_numpy()
     assert abs(errors.mean()) < 0.01 and errors.std() < 0.7 * (truth[target] / truth["N"]).std()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return clock, cpu, peak * (1 if sys.platform == "darwin" else 1024)
+    return clock, cpu, peak_bytes()
+
+
+def peak_bytes():
+    """The peak resident size. On Linux, getrusage would count that of the parent too."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def apart(function, *arguments):
