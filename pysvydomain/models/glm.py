@@ -20,6 +20,10 @@ from pysvydomain.models.newton import (
 from pysvydomain.models.rows import ActiveRows, linear_predictor
 from pysvydomain.models.thin import Columns, ThinColumns, sparse_if_thin
 
+# From this many rows on, a search starts from the fit to one row in so many. A prime step
+# seldom falls in with a pattern of the rows.
+PILOT_FROM, _PILOT_STEP = 50_000, 23
+
 
 @dataclass(frozen=True, eq=False)
 class GlmFit:
@@ -186,11 +190,36 @@ class _Deviance:
 
 def _search(objective: _Deviance, start: Floats | None) -> tuple[Point, Convergence]:
     """Search from the warm start, and afresh if there is none or it leads nowhere."""
+    start = _pilot(objective) if start is None else start
     if start is not None and np.isfinite((point := objective.at(start)).loss):
         point, convergence = minimize(objective, point)
         if convergence.converged:
             return point, convergence
     return minimize(objective, _cold_start(objective))
+
+
+def _pilot(objective: _Deviance) -> Floats | None:
+    """The fit to a few rows of a large sample, which saves steps if there is only one maximum."""
+    columns, weights, offset = objective.columns, objective.weights, objective.offset
+    if len(weights) < PILOT_FROM or isinstance(columns, ThinColumns):
+        return None
+    if not (objective.family.canonical and objective.family.distribution.discrete):
+        return None
+    if weights.min() < 0:
+        return None
+    rows = slice(None, None, _PILOT_STEP)
+    few = _Deviance(
+        np.ascontiguousarray(columns[:, rows]),
+        objective.y[rows].copy(),
+        weights[rows] / weights[rows].sum(),
+        offset[rows] if isinstance(offset, np.ndarray) else offset,
+        objective.family,
+    )
+    # The columns are orthonormal in all rows. These rows must show each direction nearly as well.
+    if not is_positive_definite(few.gram(few.weights) - np.eye(len(columns)) / 2):
+        return None
+    point, convergence = minimize(few, _cold_start(few))
+    return point.coefficients if convergence.converged else None
 
 
 def _cold_start(objective: _Deviance) -> Point:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 from pysvydomain.errors import SurveyError
+from pysvydomain.models import glm
 from pysvydomain.models.families import DISTRIBUTIONS, get_family
 from pysvydomain.models.glm import fit_glm
 from pysvydomain.models.links import LINKS
@@ -139,6 +140,23 @@ def test_separation_is_reported(link, kind):
     fit = fit_glm(x, y, w, get_family("binomial", link))
     assert fit.convergence.separated and not fit.convergence.converged
     assert_allclose(fit.fitted[cell], y[cell], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+@pytest.mark.parametrize("extra", ["common", "missed by the pilot", "separated"])
+def test_a_pilot_fit_changes_only_the_number_of_steps(name, extra, monkeypatch):
+    x, y, w, offset = sample(name, rows=20_000)
+    flagged = np.arange(len(y)) % (23 if extra == "missed by the pilot" else 3) == 1
+    x, y = np.column_stack([x, flagged]), y * ~flagged if extra == "separated" else y
+    cold = fit_glm(x, y, w, get_family(name), offset=offset)
+    monkeypatch.setattr(glm, "PILOT_FROM", 1_000)
+    warm = fit_glm(x, y, w, get_family(name), offset=offset)
+    assert_allclose(warm.fitted, cold.fitted, rtol=1e-10)
+    assert warm.convergence.separated == cold.convergence.separated == (extra == "separated")
+    if extra != "common":
+        assert warm.convergence == cold.convergence
+    elif name == "binomial":
+        assert warm.convergence.iterations < cold.convergence.iterations
 
 
 def test_a_cell_of_zero_counts_is_separation():
