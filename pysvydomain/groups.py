@@ -53,7 +53,7 @@ class Groups:
     @classmethod
     def single(cls, rows: int) -> "Groups":
         """Put all rows in one group."""
-        groups = cls(np.zeros(rows, dtype=np.intp), 1)
+        groups = cls(np.broadcast_to(np.intp(0), rows), 1)
         # Known without a pass over the rows.
         vars(groups)["complete"] = True
         return groups
@@ -86,6 +86,8 @@ class Groups:
 
     def sum(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Sum a vector, or each column of a matrix, by group."""
+        if values.ndim == 2 and values.shape[1] == 1 and not sparse.issparse(values):
+            return self.sum(values[:, 0], weights)[:, None]
         if values.ndim == 2:
             return product(self.matrix(weights).T, values)
         if weights is not None and self._suits_scipy(values, weights):
@@ -117,6 +119,8 @@ class Groups:
 
     def expand(self, by_group: NDArray[Any], outside: Any = 0) -> NDArray[Any]:
         """Give each row the value, or the row of values, of its group."""
+        if by_group.shape == (1,) and self.complete:
+            return np.full(len(self.codes), by_group, dtype=by_group.dtype)
         if not self.complete:
             filler = np.full((1, *by_group.shape[1:]), outside, dtype=by_group.dtype)
             by_group = np.concatenate([by_group, filler])

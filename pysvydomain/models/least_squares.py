@@ -102,7 +102,8 @@ class LeastSquares:
         pairs = Pairs.of(x.classes, groups if parts is None else parts)
         pair_sums = _sums(pairs.rows, fitting, x.numbers, y)
         by_class = pairs.classes.sum(pair_sums)
-        class_groups, table_centres = owners, np.zeros((cells.count, x.table.shape[1]))
+        class_groups = owners
+        table_centres: Floats = np.zeros((cells.count, x.table.shape[1]))
         if by_cell:
             table_centres = _centre(x.table, by_class[:, 0], owners, masses)
             class_groups = Groups(cells.pick(groups.codes)[owners.codes], groups.count)

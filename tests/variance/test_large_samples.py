@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 import pysvydomain as sv
 from pysvydomain import arrays, groups
@@ -12,6 +13,7 @@ from pysvydomain.groups import MANY_ROWS, occurring
 from pysvydomain.models import cross_products, thin
 from pysvydomain.models.newton import weighted_gram
 from pysvydomain.variance import engine, replicates, uncertainty
+from pysvydomain.variance.clusters import Clusters
 
 ROWS = 1_501
 
@@ -106,3 +108,14 @@ def test_the_cross_products_of_many_rows():
 def test_a_code_that_occurs_only_in_the_last_row_is_found():
     codes = np.r_[np.tile([0, -1, 3], MANY_ROWS), 1]
     assert occurring(codes, 4).tolist() == [True, True, False, True]
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_one_column_sums_to_clusters_of_which_some_are_empty(in_order):
+    rng = np.random.default_rng(3)
+    codes = rng.integers(0, 8, 200)
+    codes = np.sort(codes) if in_order else codes
+    values = rng.normal(size=200) * np.isin(codes, [1, 2, 5])
+    clusters = Clusters(groups.Groups(codes, 9))
+    totals = clusters.smallest_totals(sparse.csr_array(values[:, None]))
+    assert_allclose(totals, np.bincount(codes, values, 9)[:, None])
