@@ -145,17 +145,17 @@ def test_separation_is_reported(link, kind):
 @pytest.mark.parametrize("name", ["binomial", "poisson"])
 @pytest.mark.parametrize("extra", ["common", "missed by the pilot", "separated"])
 def test_a_pilot_fit_changes_only_the_number_of_steps(name, extra, monkeypatch):
-    x, y, w, offset = sample(name, rows=20_000)
+    x, y, w, offset = sample(name, rows=glm.PILOT_FROM)
     flagged = np.arange(len(y)) % (23 if extra == "missed by the pilot" else 3) == 1
     x, y = np.column_stack([x, flagged]), y * ~flagged if extra == "separated" else y
-    cold = fit_glm(x, y, w, get_family(name), offset=offset)
-    monkeypatch.setattr(glm, "PILOT_FROM", 1_000)
     warm = fit_glm(x, y, w, get_family(name), offset=offset)
+    monkeypatch.setattr(glm, "PILOT_FROM", np.inf)
+    cold = fit_glm(x, y, w, get_family(name), offset=offset)
     assert_allclose(warm.fitted, cold.fitted, rtol=1e-10)
     assert warm.convergence.separated == cold.convergence.separated == (extra == "separated")
     if extra != "common":
         assert warm.convergence == cold.convergence
-    elif name == "binomial":
+    else:
         assert warm.convergence.iterations < cold.convergence.iterations
 
 
