@@ -42,7 +42,14 @@ class ActiveRows:
 
     def select(self, values: Matrix) -> Matrix:
         """The active rows of an array."""
-        return values if self.count == len(self.mask) else values[self.mask]
+        if self.count == len(self.mask):
+            return values
+        if not isinstance(values, np.ndarray) or values.ndim == 1:
+            return values[self.mask]
+        # Along the order of storage, which is several times as fast as a mask.
+        if np.isfortran(values):
+            return np.compress(self.mask, values.T, axis=-1).T
+        return np.compress(self.mask, values, axis=0)
 
     def take(self, values: Matrix, what: str) -> Matrix:
         """The active rows of a dense or sparse array as floats, which must be finite."""
