@@ -13,6 +13,8 @@ from pysvydomain.arrays import Bools, Floats, Ints, Matrix, product
 
 # From this many rows on, a pass over them costs more than setting up a sparse product does.
 MANY_ROWS = 50_000
+# From this many entries on, a loop over the groups beats a copy of their matrix for each row.
+LARGE_MATRIX = 1_000
 
 
 def occurring(codes: Ints, count: int) -> Bools:
@@ -125,6 +127,20 @@ class Groups:
             filler = np.full((1, *by_group.shape[1:]), outside, dtype=by_group.dtype)
             by_group = np.concatenate([by_group, filler])
         return by_group.take(self.codes) if by_group.ndim == 1 else by_group[self.codes]
+
+    def times_own(self, vectors: Floats, matrices: Floats) -> Floats:
+        """Each row's vector times its group's matrix, with any leading axes. Zero in no group."""
+        if self.count == 1 and self.complete:
+            return vectors @ matrices[..., 0, :, :]
+        if matrices[..., :1, :, :].size < LARGE_MATRIX:
+            picked = matrices[..., self.codes, :, :]
+            products = (vectors[..., None, :] @ picked)[..., 0, :]
+            return products if self.complete else np.where(self.inside[:, None], products, 0.0)
+        products = np.zeros((*matrices.shape[:-3], len(self.codes), matrices.shape[-1]))
+        members = self.matrix().tocsc()
+        for group, rows in enumerate(np.split(members.indices, members.indptr[1:-1])):
+            products[..., rows, :] = vectors[..., rows, :] @ matrices[..., group, :, :]
+        return products
 
     def matrix(self, values: Floats | None = None) -> Matrix:
         """The sparse rows × groups matrix with each row's value, or 1, in its group's column."""

@@ -86,6 +86,14 @@ def fixed_intercepts_500_levels():
     return domain_race(sv.svydomain_greg, "y ~ x1 + {} + factor(domain)", check_greg)
 
 
+# Each of the five groups has its own 500 coefficients, and solving for them takes most of the time.
+@row("5 levels", within=100, megabytes=200)
+def group_greg_500_levels():
+    return domain_race(
+        sv.svydomain_greg, "y ~ x1 + {}", check_greg, model="group", groups="~I(psu %% 5)"
+    )
+
+
 @row("5 levels", within=20, megabytes=100)
 def logistic_greg_500_levels():
     return domain_race(sv.svydomain_greg, "poor ~ x1 + {}", check_greg, family="binomial")

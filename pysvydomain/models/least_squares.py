@@ -204,13 +204,13 @@ class LeastSquares:
             return determined
         spread = np.sqrt(self._floors / ALIASED / self._group_masses[:, None])[groups[doubtful]]
         chosen, scales = totals[doubtful], sizes if scales is None else scales
-        reach = (np.abs(chosen) + scales[doubtful, None] * spread)[:, None]
+        reach = np.abs(chosen) + scales[doubtful, None] * spread
         if self.cells.count:
             chosen = chosen - sizes[doubtful, None] * solution.x_means[:, cells[doubtful]]
         null = solution.swept.null[..., solution.swept.aliased.any(axis=(0, 1))]
-        null = null if self.groups.count == 1 else null[:, groups[doubtful]]
-        gaps = np.abs(chosen[..., None, :] @ null)
-        determined[:, doubtful] = (gaps <= _OFF_SPAN * reach @ np.abs(null)).all(axis=(2, 3))
+        owners = Groups(groups[doubtful], self.groups.count)
+        gaps, limits = owners.times_own(chosen, null), owners.times_own(reach, np.abs(null))
+        determined[:, doubtful] = (np.abs(gaps) <= _OFF_SPAN * limits).all(axis=2)
         return determined
 
     @cached_property

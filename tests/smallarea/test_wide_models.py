@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysvydomain as sv
+from pysvydomain import groups
 from pysvydomain.formula import ModelMatrix
 from pysvydomain.models import thin
 from pysvydomain.models.unit import nested, ratio
@@ -99,6 +100,7 @@ TOTALS = COLUMNS.groupby("domain", as_index=False).sum()
 LOGIT, BOOTSTRAP = {"family": "binomial"}, {"mse": "bootstrap", "replicates": 4, "seed": 1}
 MAIN = {
     "linear": greg("cbind(gappy, y) ~ x + job + name", domain="~name", na_rm=True),
+    "groups": greg("gappy ~ x + job", model="group", groups="~wave", na_rm=True),
     "logistic": greg("poor ~ x + job", **LOGIT),
     "mixed": greg("gappy ~ x + job + (1 | domain)", na_rm=True),
     "eblup": eblup("gappy ~ x + job", na_rm=True, weighted=True),
@@ -108,6 +110,14 @@ OTHERS = {
     "linear collinear": greg("y ~ I(domain < 4) + job + name + offset(o)", domain="~name"),
     "linear own domain": greg("y ~ job + name", domain="~name", linearization="domain"),
     "unequal variances": greg("y ~ job + name", domain="~name", heteroscedasticity="~income"),
+    "groups of domains": greg("y ~ job", model="group", groups="~I(domain %% 2)"),
+    "groups, no intercept": greg("y ~ 0 + x + job", model="group", groups="~wave"),
+    "groups, own domain": greg(
+        "y ~ x + job", model="group", groups="~wave", linearization="domain"
+    ),
+    "groups, collinear": greg(
+        "y ~ x + job + I(job == 2) + I(domain == 9)", model="group", groups="~wave"
+    ),
     "poisson": greg("visits ~ x + job + offset(o)", family="poisson"),
     "multinomial": greg("band ~ x + job", family="multinomial"),
     "collinear": greg("poor ~ x + job + I(job == 2) + I(2 * x)", **LOGIT),
@@ -180,6 +190,7 @@ def compare(job, design, monkeypatch, rtol=1e-8):
     monkeypatch.setattr(thin, "WIDE", 2)
     monkeypatch.setattr(thin, "FILLED", 1.0)
     monkeypatch.setattr(ratio, "_MOST_STACKED", 120)
+    monkeypatch.setattr(groups, "LARGE_MATRIX", 0)
     refuse_dense_matrices(monkeypatch)
     found, warnings_now, result = outcome(job, design)
     assert warnings_now == warned
@@ -201,7 +212,7 @@ def test_the_routes_agree_on_each_model(name, monkeypatch):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
-@pytest.mark.parametrize("name", ["linear", "logistic", "mixed"])
+@pytest.mark.parametrize("name", ["linear", "groups", "logistic", "mixed"])
 def test_a_replicate_that_loses_a_level(name, monkeypatch):
     data = SAMPLE[(SAMPLE["job"] != 4) | (SAMPLE["psu"] == 0)]
     compare(MAIN[name], DESIGNS["jackknife"](data), monkeypatch)
@@ -242,8 +253,15 @@ def test_a_huge_mean_costs_fixed_intercepts_few_digits(outcome, family, wide, mo
     assert_allclose(shifted.SE(), plain.SE(), rtol=1e-6)
 
 
-def test_a_wide_factor_beside_intercepts_has_the_same_model_and_g_weights(monkeypatch):
-    estimate = greg("y ~ x + job + name", domain="~name")
+@pytest.mark.parametrize(
+    "estimate",
+    [
+        greg("y ~ x + job + name", domain="~name"),
+        greg("y ~ x + job", domain="~name", model="group", groups="~wave"),
+    ],
+    ids=["intercepts", "groups"],
+)
+def test_a_wide_factor_has_the_same_model_and_g_weights(estimate, monkeypatch):
     expected = estimate(clustered(SAMPLE))
     found = compare(estimate, clustered(SAMPLE), monkeypatch)
     assert_allclose(found.model.coefficients, expected.model.coefficients, rtol=1e-9)

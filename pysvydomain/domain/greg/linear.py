@@ -187,10 +187,7 @@ class LinearModel(Assisted):
         size_gaps = (self.sizes - by_cell * sizes) * known
         if fit.raw_table:
             gaps -= size_gaps[:, None] * self.cell_intercepts.expand(fit.solution.x_means[0])
-        if self.groups.count == 1:
-            slopes = gaps @ inverse[0]
-        else:
-            slopes = (gaps[:, None, :] @ inverse[self.cell_groups.codes])[:, 0]
+        slopes = self.cell_groups.times_own(gaps, inverse)
         masses = self.cell_intercepts.expand(fit.solution.masses[0])
         intercepts = divide(size_gaps, masses, 0.0)
         if self.frame.model == "domain":
@@ -199,7 +196,7 @@ class LinearModel(Assisted):
         x, terms = fit.x, []
         own: Floats | float = 0.0
         if self.groups.count > 1 and slopes.size:
-            terms.append(LowRank(self._blocks, self._loadings(self.cell_groups, slopes), scale))
+            terms += self._within_groups(slopes, scale)
         elif slopes.size:
             loadings = self._summed(slopes)
             if x.numbers.size:
@@ -223,9 +220,26 @@ class LinearModel(Assisted):
             terms.append(LowRank(fit.cells.matrix(), loadings, scale))
         return ModelEffect(tuple(terms), own)
 
+    def _within_groups(self, slopes: Floats, scale: Floats) -> list[LowRank]:
+        """The slopes' part of the effect, where each model group has slopes of its own."""
+        fit, x = self.fit, self.fit.x
+        if not self._by_class:
+            return [LowRank(self._blocks, self._loadings(self.cell_groups, slopes), scale)]
+        of_numbers = self._loadings(self.cell_groups, slopes[:, ~x.tabled])
+        of_table = self._loadings(self.cell_groups, slopes[:, x.tabled])
+        by_class = of_table @ fit.class_groups.blocks(x.table).T
+        terms = [LowRank(self._blocks, of_numbers, scale)] if x.numbers.size else []
+        return [*terms, LowRank(x.classes.matrix(), sparse.csr_array(by_class), scale)]
+
+    @cached_property
+    def _by_class(self) -> bool:
+        """Whether a column for each class takes less room than the groups' rows in full."""
+        classes, width = self.fit.x.table.shape
+        return is_thin(width, 1) and classes <= self.groups.count * (2 * width + 2)
+
     @cached_property
     def _blocks(self) -> Matrix:
-        return self.fit.groups.blocks(self.fit.x[:])
+        return self.fit.groups.blocks(self.fit.x.numbers if self._by_class else self.fit.x[:])
 
     @cached_property
     def _table_rows(self) -> Floats:
