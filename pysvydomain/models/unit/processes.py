@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pysvydomain.arrays import Floats
+from pysvydomain.arrays import Bools, Floats
 from pysvydomain.errors import SurveyError
+from pysvydomain.models.newton import invert, is_positive_definite
 
 MOST_CORRELATION = 0.999
 # The range stays between these multiples of the shortest and of the longest distance.
 _SHORTEST, _LONGEST = 0.05, 3.0
 _MOST_T = 20.0
+# The step of a difference quotient in θ.
+_NUDGE = 1e-5
 _MOST_VARIANCE = {"independent": [], "serial": [1 / 3], "spatial": [4.0]}
 
 
@@ -123,7 +126,7 @@ def minimize_deviance(
     positive: bool,
     near: Floats | None,
 ) -> tuple[Floats, bool, int]:
-    """θ, whether it is a minimum, and the number of evaluations. `deviance` gives its gradient too.
+    """θ, whether it is a minimum, and the search's evaluations. `deviance` gives its gradient too.
 
     For each process, θ holds a variance t, which is above zero if `positive`, and any parameter.
     """
@@ -158,4 +161,29 @@ def minimize_deviance(
             ends += [descend(start, levels.min()) for start in grid[[0, -1]]]
     best = min(ends, key=lambda end: end.fun)
     found = is_flat(best) and best.fun < 1e30 and (best.x[is_variance] < _MOST_T).all()
-    return best.x, bool(found), len(starts) + sum(end.nfev for end in ends)
+    evaluations = len(starts) + sum(end.nfev for end in ends)
+    if not found or near is not None:
+        return best.x, bool(found), evaluations
+    free = (low + _NUDGE < best.x) & (best.x < high - _NUDGE)
+    with np.errstate(all="ignore"):
+        theta = _polished(lambda theta: deviance(theta)[1], best.x, free)
+    return np.clip(theta, low, high), True, evaluations
+
+
+def _polished(gradient: Callable[[Floats], Floats], theta: Floats, free: Bools) -> Floats:
+    """One Newton step in the `free` parameters, if it is short and flattens the deviance.
+
+    The search stops where rounding hides the deviance's fall, with about half the digits right.
+    """
+    if not free.any():
+        return theta
+    slope, nudges = gradient(theta)[free], _NUDGE * np.eye(len(theta))[free]
+    curvature = np.array([gradient(theta + nudge)[free] - slope for nudge in nudges]) / _NUDGE
+    curvature = (curvature + curvature.T) / 2
+    if not is_positive_definite(curvature):
+        return theta
+    moved = theta.copy()
+    moved[free] -= invert(curvature) @ slope
+    if np.abs(moved - theta).max() > 1e-3:
+        return theta
+    return moved if np.abs(gradient(moved)[free]).max() < np.abs(slope).max() else theta
