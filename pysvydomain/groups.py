@@ -137,8 +137,7 @@ class Groups:
             products = (vectors[..., None, :] @ picked)[..., 0, :]
             return products if self.complete else np.where(self.inside[:, None], products, 0.0)
         products = np.zeros((*matrices.shape[:-3], len(self.codes), matrices.shape[-1]))
-        members = self.matrix().tocsc()
-        for group, rows in enumerate(np.split(members.indices, members.indptr[1:-1])):
+        for group, rows in enumerate(self.members()):
             products[..., rows, :] = vectors[..., rows, :] @ matrices[..., group, :, :]
         return products
 

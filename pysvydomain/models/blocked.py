@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pysvydomain.arrays import Bools, Floats, Matrix, dense
-from pysvydomain.groups import Groups, renumber
+from pysvydomain.groups import LARGE_MATRIX, Groups, renumber
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.families import Family
 from pysvydomain.models.mixed.laplace import SortedEffects
@@ -106,12 +106,16 @@ def _thin_residuals(x: Matrix, groups: Groups, weights: Floats) -> tuple[Basis, 
 
 def block_sums(left: Floats, right: Matrix, groups: Groups, weights: Floats) -> Floats:
     """Each group's left′·W·right."""
+    if not sparse.issparse(right) and left.shape[1] * right.shape[1] >= LARGE_MATRIX:
+        return np.array([left[rows].T * weights[rows] @ right[rows] for rows in groups.members()])
     sums = dense(groups.blocks(left * weights[:, None]).T @ right)
     return sums.reshape(groups.count, left.shape[1], right.shape[1])
 
 
 def block_product(z: Floats, groups: Groups, matrices: Floats) -> Floats:
     """Each row of z times its group's matrix, or zero for a row in no group."""
+    if matrices[:1].size >= LARGE_MATRIX:
+        return groups.times_own(z, matrices)
     return groups.blocks(z) @ matrices.reshape(groups.count * z.shape[1], matrices.shape[2])
 
 

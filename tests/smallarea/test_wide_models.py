@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 import pysvydomain as sv
 from pysvydomain import groups
 from pysvydomain.formula import ModelMatrix
-from pysvydomain.models import thin
+from pysvydomain.models import blocked, thin
+from pysvydomain.models.mixed import laplace
 from pysvydomain.models.unit import nested, ratio
 from pysvydomain.smallarea.poverty import census
 
@@ -131,6 +132,8 @@ OTHERS = {
     "fixed and twins": greg("poor ~ job + I(job == 2) + name", domain="~name", **LOGIT),
     "fixed multinomial": greg("band ~ x + job + name", domain="~name", family="multinomial"),
     "by domain": greg("visits ~ x + I(job == 1)", family="poisson", model="domain"),
+    "logistic groups": greg("poor ~ x + I(wave == 1)", model="group", groups="~job", **LOGIT),
+    "multinomial groups": greg("band ~ x", model="group", groups="~wave", family="multinomial"),
     "own domain": greg("y ~ x + job + (1 | domain)", linearization="domain"),
     "mixed slopes": greg("y ~ x * job + offset(o) + (1 + x | domain)"),
     "mixed crossed": greg("y ~ x + climate + job + (1 | domain) + (1 | wave)"),
@@ -190,7 +193,9 @@ def compare(job, design, monkeypatch, rtol=1e-8):
     monkeypatch.setattr(thin, "WIDE", 2)
     monkeypatch.setattr(thin, "FILLED", 1.0)
     monkeypatch.setattr(ratio, "_MOST_STACKED", 120)
-    monkeypatch.setattr(groups, "LARGE_MATRIX", 0)
+    for module in (groups, blocked):
+        monkeypatch.setattr(module, "LARGE_MATRIX", 0)
+    monkeypatch.setattr(laplace, "MANY_EFFECTS", 1)
     refuse_dense_matrices(monkeypatch)
     found, warnings_now, result = outcome(job, design)
     assert warnings_now == warned
@@ -267,6 +272,18 @@ def test_a_wide_factor_has_the_same_model_and_g_weights(estimate, monkeypatch):
     assert_allclose(found.model.coefficients, expected.model.coefficients, rtol=1e-9)
     assert_allclose(found.g_weights("3"), expected.g_weights("3"), atol=1e-9)
     assert_allclose(found.confint(), expected.confint(), rtol=1e-8)
+
+
+def test_a_logistic_model_by_group_holds_no_products_of_columns_by_row():
+    population = make_population(20_000, 50, 10)
+    design, options = clustered(draw(population)), {"model": "group", "groups": "~I(wave < 2)"}
+    tracemalloc.start()
+    try:
+        sv.svydomain_greg("poor ~ job", design, "~name", population=population, **options, **LOGIT)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 50**2 * len(design.data)
 
 
 def test_a_sparse_census_that_is_too_large_to_hold(monkeypatch):

@@ -21,6 +21,8 @@ from pysvydomain.models.thin import Columns, ThinColumns
 _MAX_MODE_STEPS = 100
 # log|M| is not stationary at the mode, so the mode must be much more precise than the fit.
 _MODE_TOLERANCE = 1e-10
+# From this many columns of Z on, a loop over the groups saves time and much room.
+MANY_EFFECTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,10 @@ class SortedEffects:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
+    def _runs(self) -> list[slice]:
+        return list(map(slice, self._starts, self._starts + self.sizes))
+
+    @cached_property
     def _squares(self) -> Floats:
         return self.z[:, None] * self.z
 
@@ -44,11 +50,16 @@ class SortedEffects:
 
     def times(self, effects: Floats) -> Floats:
         """Z·b."""
+        if len(self.z) >= MANY_EFFECTS:
+            by_group = zip(effects.reshape(len(effects), -1, len(self.z)), self._runs, strict=True)
+            return np.hstack([b @ self.z[:, rows] for b, rows in by_group])
         by_row = np.repeat(effects.T, self.sizes, axis=1).reshape(-1, *self.z.shape)
         return np.einsum("ian,an->in", by_row, self.z)
 
     def transposed_times(self, values: Floats) -> Floats:
         """Z′v for each group."""
+        if len(self.z) >= MANY_EFFECTS:
+            return np.array([(values[:, rows] @ self.z[:, rows].T).ravel() for rows in self._runs])
         return self.sum(values[:, None] * self.z).reshape(len(self.sizes), -1)
 
     def gram(self, variances: Floats) -> Floats:
@@ -56,8 +67,13 @@ class SortedEffects:
         c, q = len(variances), len(self.z)
         blocks = np.empty((len(self.sizes), c, q, c, q))
         for i, j in zip(*np.tril_indices(c), strict=True):
-            blocks[:, i, :, j] = blocks[:, j, :, i] = self.sum(variances[i, j] * self._squares)
+            blocks[:, i, :, j] = blocks[:, j, :, i] = self._weighted_squares(variances[i, j])
         return blocks.reshape(-1, c * q, c * q)
+
+    def _weighted_squares(self, weights: Floats) -> Floats:
+        if len(self.z) < MANY_EFFECTS:
+            return self.sum(weights * self._squares)
+        return np.array([weighted_gram(self.z[:, rows], weights[rows]) for rows in self._runs])
 
     def across(self, variances: Floats, columns: Columns) -> Floats:
         """Z′VX for each group, with the columns of X ordered by linear predictor too."""
