@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Ints
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
 from pysvydomain.errors import SurveyError
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.latent import Latent
@@ -18,6 +18,7 @@ from pysvydomain.models.newton import (
     weighted_gram,
 )
 from pysvydomain.models.rows import ActiveRows
+from pysvydomain.models.thin import Columns, ThinColumns
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class OrdinalFit:
 
 
 def fit_ordinal(
-    x: Floats,
+    x: Matrix,
     codes: Ints,
     weights: Floats,
     classes: int,
@@ -64,7 +65,9 @@ def fit_ordinal(
         )
     basis = Basis.of(active_x, rows.weights)
     shift = np.zeros(1) if offset is None else rows.take(offset, "The offset")
-    objective = _Deviance(basis.columns(active_x)[1:], codes, rows.weights / total, shift, law)
+    q = basis.factored(active_x)
+    slopes = ThinColumns(q.x, q.transform[:, 1:]) if isinstance(q, ThinColumns) else q[1:]
+    objective = _Deviance(slopes, codes, rows.weights / total, shift, law)
     # Those columns are centred, and the cut points take up the difference.
     transform = np.block(
         [
@@ -84,12 +87,12 @@ def fit_ordinal(
             if convergence.converged:
                 break
         (upper, lower), information = objective.derivatives(point)
-    by_cut = np.zeros((len(codes), classes + 1))
-    by_cut[np.arange(len(codes)), codes + 1], by_cut[np.arange(len(codes)), codes] = upper, -lower
     return OrdinalFit(
         coefficients=transform @ point.coefficients,
         inverse_information=transform @ invert(information) @ transform.T / total,
-        score_residuals=rows.spread(np.column_stack([lower - upper, by_cut[:, 1:-1]])),
+        score_residuals=rows.spread(
+            np.column_stack([lower - upper, objective.at_cuts(upper, -lower)])
+        ),
         deviance=float(point.loss * total),
         convergence=convergence,
         basis=basis,
@@ -105,7 +108,7 @@ class _Deviance:
     an infinite one, and its `mu` the probability of the row's own class.
     """
 
-    columns: Floats
+    columns: Columns
     codes: Ints
     weights: Floats
     offset: Floats
@@ -128,14 +131,10 @@ class _Deviance:
         (upper, lower), bends = ratios, ratios * self.law.bend(point.eta)
         # Minus the second derivatives of log μ in the upper limit, the lower one, and both.
         high, low, mixed = self.weights * [upper**2 - bends[0], lower**2 + bends[1], -upper * lower]
-        rank, cuts = len(self.columns), len(point.coefficients) - len(self.columns)
-        cross = np.array(
-            [-self._by_cut(q * (high + mixed), q * (low + mixed)) for q in self.columns]
-        )
+        cross = -(self.columns @ self.at_cuts(high + mixed, low + mixed))
         beside = np.diag(np.bincount(self.codes, mixed)[1:-1], 1)
         slopes = weighted_gram(self.columns, high + low + 2 * mixed)
         among_cuts = np.diag(self._by_cut(high, low)) + beside + beside.T
-        cross = cross.reshape(rank, cuts)
         return ratios, np.block([[slopes, cross], [cross.T, among_cuts]])
 
     def step(self, point: Point) -> tuple[Floats, float]:
@@ -152,6 +151,13 @@ class _Deviance:
 
     def harm(self, shift: Floats) -> float:
         return float(max(-shift[0].min(), shift[1].max()))
+
+    def at_cuts(self, at_upper: Floats, at_lower: Floats) -> Floats:
+        """Rows × cut points: each row's two values, in the columns of its limits."""
+        rows = np.arange(len(self.codes))
+        placed = np.zeros((len(rows), self.codes.max() + 2))
+        placed[rows, self.codes + 1], placed[rows, self.codes] = at_upper, at_lower
+        return placed[:, 1:-1]
 
     def _by_cut(self, at_upper: Floats, at_lower: Floats) -> Floats:
         """For each cut point, the sum over the rows that have it as their upper or lower limit."""

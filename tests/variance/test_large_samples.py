@@ -8,9 +8,10 @@ from scipy import sparse
 
 import pysvydomain as sv
 from pysvydomain import arrays, groups
+from pysvydomain.domain.regression import products
 from pysvydomain.formula import assembly
 from pysvydomain.groups import MANY_ROWS, occurring
-from pysvydomain.models import cross_products, thin
+from pysvydomain.models import blocked, cross_products, thin
 from pysvydomain.models.newton import weighted_gram
 from pysvydomain.variance import engine, replicates, uncertainty
 from pysvydomain.variance.clusters import Clusters
@@ -56,6 +57,17 @@ JOBS = {
     "linear": lambda d: sv.svyglm("gappy ~ x * job", d),
     "prediction": lambda d: sv.svyglm("y ~ x + job", d).predict(d.data.iloc[:9]),
     "ordinal": lambda d: sv.svyolr("cut(y, c(-9, 2, 4, 99)) ~ x + job", d),
+    "multinomial": lambda d: sv.svymultinom("cut(y, c(-9, 2, 4, 99)) ~ x + job", d),
+    "by domain": lambda d: sv.svydomain_lm("gappy ~ x + job", d, "~I(domain %% 3)", na_rm=True),
+    "by domain, assisted": lambda d: sv.svydomain_lm(
+        "y ~ job",
+        d,
+        "~I(domain %% 3)",
+        method="P",
+        auxiliary="~x",
+        population=d.data,
+        counts="~round(w)",
+    ),
     "narrow greg": lambda d: sv.svydomain_greg(
         "y ~ x", d, "~domain", population=d.data, counts="~round(w)"
     ),
@@ -69,6 +81,8 @@ def take_large_routes(monkeypatch):
     monkeypatch.setattr(groups, "MANY_ROWS", 10)
     for module in (arrays, assembly, engine, cross_products):
         monkeypatch.setattr(module, "THREADED_ROWS", 10)
+    for module in (groups, blocked, products):
+        monkeypatch.setattr(module, "LARGE_MATRIX", 0)
     monkeypatch.setattr(replicates, "LONG_PRODUCT", 0)
     monkeypatch.setattr(replicates, "BLOCK_ENTRIES", 1_000)
     monkeypatch.setattr(uncertainty, "MOST_STORED", 1)
@@ -87,6 +101,34 @@ def test_the_routes_agree(sample, kind, job, monkeypatch):
     large = JOBS[job](DESIGNS[kind](sample))
     for found, wanted in zip((large.coef(), large.SE(), large.vcov()), expected, strict=True):
         assert_allclose(found, wanted, rtol=1e-9, atol=1e-12 * np.abs(wanted.values).max())
+
+
+@pytest.mark.parametrize("fit", [sv.svyolr, sv.svymultinom])
+@pytest.mark.parametrize("level", [0, 2])
+@pytest.mark.parametrize("large", [False, True])
+def test_a_level_with_one_class_adds_nothing(sample, fit, level, large, monkeypatch):
+    formula, design = f"cut(y * (job != {level}), c(-9, 2, 4, 99)) ~ x + job", clustered(sample)
+    without = fit(formula, sv.subset(design, f"job != {level}"))
+    if large:
+        take_large_routes(monkeypatch)
+    with pytest.warns(sv.SurveyWarning, match="eparation"):
+        model = fit(formula, design)
+    names = model.SE().dropna().index
+    assert len(names)
+    assert_allclose(model.coef()[names], without.coef()[names], rtol=1e-7)
+    # The search stops short of infinity, which costs the errors some digits on either route.
+    assert_allclose(model.SE()[names], without.SE()[names], rtol=1e-5)
+
+
+@pytest.mark.parametrize("fit", [sv.svyolr, sv.svymultinom])
+def test_the_routes_agree_on_a_test_of_a_term(sample, fit, monkeypatch):
+    def p_values():
+        model = fit("cut(y, c(-9, 2, 4, 99)) ~ x + job", clustered(sample))
+        return [sv.regTermTest(model, "~job", method=m).p_value for m in ("Wald", "LRT")]
+
+    plain = p_values()
+    take_large_routes(monkeypatch)
+    assert_allclose(p_values(), plain, rtol=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["clustered", "bootstrap"])

@@ -40,10 +40,10 @@ class Coefficients:
             residual = np.zeros(products.estimate.shape[:2])
             residual[:, self.columns] = -self._centred(products.estimate, self._swept)
             residual[:, -1] = 1.0
-            for rows in (self.uncentring @ self._swept.inverse).swapaxes(0, 1):
-                bread = np.zeros_like(residual)
-                bread[:, self.columns] = rows
-                yield Influence.within(products.domains, products.influence(bread, residual))
+            breads = np.zeros((values.shape[1], *residual.shape))
+            breads[..., self.columns] = (self.uncentring @ self._swept.inverse).swapaxes(0, 1)
+            for each in products.influences(breads, residual):
+                yield Influence.within(products.domains, each)
 
         def block(weights: ReplicateWeights) -> Floats:
             sums = products.replicate(weights)

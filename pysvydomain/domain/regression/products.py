@@ -1,5 +1,6 @@
 """Each domain's matrix Λ = Σ c v v′ by methods C, F and P (Elvers et al. 1983, section 3)."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,8 @@ from pysvydomain.compact import CompactMatrix, along
 from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.auxiliary import Auxiliary
 from pysvydomain.domain.regression.sums import centre_in_place, diagonals, one_set, product_sums
-from pysvydomain.groups import Groups
+from pysvydomain.groups import LARGE_MATRIX, Groups
+from pysvydomain.models.blocked import block_product, block_sums
 from pysvydomain.models.least_squares import LeastSquares, Solution
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -138,6 +140,9 @@ class Products:
     @cached_property
     def sample(self) -> Floats:
         """D × q × q: the weighted sums over the sample (eq. 3.1)."""
+        if self._wide:
+            weights = self.weights if self.scale is None else self.weights * self.scale
+            return block_sums(self.v, self.v, self.observed, weights)
         return product_sums(one_set(self.weights), self.observed, self.v, self.scale)[0]
 
     @cached_property
@@ -165,11 +170,26 @@ class Products:
 
     def influence(self, a: Floats, b: Floats) -> Floats:
         """Each row's influence on a′ Λ̂ b, for D × q vectors: its weight times the u of step 2."""
-        a, b = np.nan_to_num(a), np.nan_to_num(b)
-        values = along(self.v, self.domains, a) * along(self.v, self.domains, b)
-        if self.predictions is not None:
-            values -= self.predictions.bilinear(self.domains, a, b)
-        return values * self.weights if self.scale is None else values * self.weights * self.scale
+        return next(self.influences(a[None], b))
+
+    def influences(self, several: Floats, b: Floats) -> Iterator[Floats]:
+        """The same for each a of a k × D × q stack."""
+        several, b = np.nan_to_num(several), np.nan_to_num(b)
+        weights = self.weights if self.scale is None else self.weights * self.scale
+        lefts: Iterable[Floats] = (along(self.v, self.domains, a) for a in several)
+        if self._wide and len(several) > 1:
+            lefts = block_product(self.v, self.domains, several.transpose(1, 2, 0)).T
+        right = along(self.v, self.domains, b)
+        for a, left in zip(several, lefts, strict=True):
+            values = left * right
+            if self.predictions is not None:
+                values -= self.predictions.bilinear(self.domains, a, b)
+            yield values * weights
+
+    @property
+    def _wide(self) -> bool:
+        """Whether to multiply whole matrices domain by domain, rather than column by column."""
+        return self.v.shape[1] ** 2 >= LARGE_MATRIX
 
     def notes(self, estimated: Bools) -> list[Note]:
         """What step 0 means for some estimates, given which of them exist (variables × D)."""

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from pysvydomain.arrays import Floats, Ints
+from pysvydomain.arrays import Floats, Ints, Matrix, scale_rows
 from pysvydomain.errors import SurveyError, counted, listing
 from pysvydomain.formula import Factor, Variable
 from pysvydomain.models.latent import LATENT
@@ -32,6 +33,13 @@ def read_classes(data: ModelData, outcomes: dict[str, Variable], fewest: int) ->
     return y
 
 
+def _stacked(parts: list[Matrix]) -> Matrix:
+    """The columns of all parts as rows, sparse if the first part is."""
+    if sparse.issparse(parts[0]):
+        return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr").T
+    return np.vstack([part.T for part in parts])
+
+
 @dataclass(frozen=True, eq=False)
 class Ordinal(Likelihood):
     """P(Y ≤ k) = F(ζ_k − x′β). The slopes come first, and the cut points replace the intercept."""
@@ -56,7 +64,7 @@ class Ordinal(Likelihood):
         return np.r_[1:count, np.full(len(self.levels) - 1, -1)]
 
     def solve(
-        self, x: Floats, weights: Floats, offset: Floats | None, start: Floats | None = None
+        self, x: Matrix, weights: Floats, offset: Floats | None, start: Floats | None = None
     ) -> Solution:
         law = LATENT[self.method]
         fit = fit_ordinal(
@@ -74,8 +82,8 @@ class Ordinal(Likelihood):
             heavy_tails=self.method == "cauchit",
         )
 
-    def scores(self, x: Floats, residuals: Floats) -> Floats:
-        return np.vstack([x.T[1:] * residuals[:, 0], residuals.T[1:]])
+    def scores(self, x: Matrix, residuals: Floats) -> Matrix:
+        return _stacked([scale_rows(x[:, 1:], residuals[:, 0]), residuals[:, 1:]])
 
     def means(self, x: Floats, offset: Floats | None, beta: Floats) -> tuple[Floats, Floats]:
         law, slopes = LATENT[self.method], x.shape[1] - 1
@@ -110,7 +118,7 @@ class Multinomial(Likelihood):
         return np.tile(np.arange(count), len(self.levels) - 1)
 
     def solve(
-        self, x: Floats, weights: Floats, offset: Floats | None, start: Floats | None = None
+        self, x: Matrix, weights: Floats, offset: Floats | None, start: Floats | None = None
     ) -> Solution:
         if offset is not None:
             raise SurveyError(
@@ -131,8 +139,8 @@ class Multinomial(Likelihood):
             float(np.abs(weights).sum()),
         )
 
-    def scores(self, x: Floats, residuals: Floats) -> Floats:
-        return np.vstack([x.T * column for column in residuals.T])
+    def scores(self, x: Matrix, residuals: Floats) -> Matrix:
+        return _stacked([scale_rows(x, column) for column in residuals.T])
 
     def means(self, x: Floats, offset: Floats | None, beta: Floats) -> tuple[Floats, Floats]:
         count = len(self.levels)

@@ -45,8 +45,7 @@ def fit_model(
     design = data.design
     check_return_replicates(return_replicates, design)
     every_name = np.array(likelihood.names(columns or data.encoding.names), dtype=object)
-    x = likelihood.matrix(data.columns)
-    solution = likelihood.solve(x, data.weights, data.offset, _start(start, every_name))
+    solution = likelihood.solve(data.columns, data.weights, data.offset, _start(start, every_name))
     kept = solution.kept
     names, unsettled = every_name[kept].tolist(), solution.unsettled[kept]
     if not names:
@@ -86,8 +85,7 @@ def fit_model(
 
 def _statistic(data: ModelData, likelihood: Likelihood, solution: Solution) -> Statistic:
     def influences() -> list[Influence]:
-        x = likelihood.matrix(data.columns)
-        scores = likelihood.scores(x, (solution.score_residuals.T * data.weights).T)
+        scores = likelihood.scores(data.columns, (solution.score_residuals.T * data.weights).T)
         inverse = np.nan_to_num(solution.inverse_information) * ~solution.unsettled[:, None]
         if _may_stay_factored(data, solution) and (thin := sparse_if_thin(scores.T)) is not None:
             nothing = sparse.csr_array((thin.shape[0], solution.kept.sum()))

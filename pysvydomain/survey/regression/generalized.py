@@ -50,9 +50,6 @@ class Generalized(Likelihood):
     def columns(self, count: int) -> Ints:
         return np.arange(count)
 
-    def matrix(self, columns: Matrix) -> Matrix:
-        return columns
-
     def solve(
         self, x: Matrix, weights: Floats, offset: Floats | None, start: Floats | None = None
     ) -> Solution:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Ints, Matrix, dense
+from pysvydomain.arrays import Bools, Floats, Ints, Matrix
 from pysvydomain.models.basis import Basis
 from pysvydomain.models.newton import Convergence
 
@@ -69,12 +69,12 @@ class Likelihood(ABC):
 
     @abstractmethod
     def solve(
-        self, x: Floats, weights: Floats, offset: Floats | None, start: Floats | None = None
+        self, x: Matrix, weights: Floats, offset: Floats | None, start: Floats | None = None
     ) -> Solution:
-        """Fit the model."""
+        """Fit the model to a dense or sparse model matrix."""
 
     @abstractmethod
-    def scores(self, x: Floats, residuals: Floats) -> Floats:
+    def scores(self, x: Matrix, residuals: Floats) -> Matrix:
         """The K × n scores, from a solution's `score_residuals`."""
 
     @abstractmethod
@@ -90,10 +90,6 @@ class Likelihood(ABC):
     def is_linear(self) -> bool:
         """Whether the fit is least squares."""
         return False
-
-    def matrix(self, columns: Matrix) -> Matrix:
-        """The form of a dense or sparse model matrix that `solve` and `scores` take."""
-        return dense(columns)
 
     def residual_df(self, design_df: float, rank: int) -> float:
         """The design's df less one for each column beyond the first (Korn and Graubard 1999)."""

@@ -25,7 +25,7 @@ def refit(
     """
     if likelihood.is_linear:
         return _least_squares(data, solution, replicates)
-    kept, x = solution.kept, likelihood.matrix(data.columns)
+    kept, x = solution.kept, data.columns
     start = solution.coefficients if solution.convergence.converged else None
 
     def coefficients(weights: Floats) -> Floats:
