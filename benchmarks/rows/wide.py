@@ -46,6 +46,20 @@ def regression_500_levels():
     )
 
 
+@row("5 levels", within=50, megabytes=200)
+def multinomial_500_levels():
+    sample = with_jobs()
+    design = cases.design(sample.assign(band=pd.qcut(sample["y"], 3, labels=list("abc"))))
+    weights = design.data.pivot_table("w", "job", "band", "sum", observed=True).to_numpy()
+    logits = np.log(weights[:, 1:] / weights[:, :1])
+    logits[1:] -= logits[0]
+    return Race(
+        lambda: cases.numbers(sv.svymultinom("band ~ job", design)),
+        lambda: cases.numbers(sv.svymultinom("band ~ educ", design)),
+        lambda ours, _: same(ours[0], logits.T.ravel()),
+    )
+
+
 def domain_race(estimator, formula, check, **options):
     """`check` gets the wide result. The population is the sample, with each row many times."""
     sample = with_jobs()
