@@ -34,10 +34,16 @@ def split_weights():
         same(sample["y"] @ weights, result.coef()[:3])
         assert (result.SE() > 0).all()
 
-    return Race(
-        lambda: pysvydomain.svydomain_split(
+    def split():
+        return pysvydomain.svydomain_split(
             "y ~ x1 + x2 + x3 + x4", design, "~domain", totals=totals
-        ),
-        lambda: sum(block.T @ block for _ in range(100)),
-        check,
-    )
+        )
+
+    def product():
+        return sum(block.T @ block for _ in range(100))
+
+    from threadpoolctl import threadpool_limits
+
+    # BLAS spreads the bare product over all cores, so the ratio would depend on their number.
+    on_one_core = threadpool_limits.wrap(limits=1)
+    return Race(on_one_core(split), on_one_core(product), check)
