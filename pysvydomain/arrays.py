@@ -45,6 +45,21 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
     return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
 
 
+def hstack(parts: list[Matrix]) -> Matrix:
+    """Join matrices side by side, as a sparse one if the first is."""
+    if sparse.issparse(parts[0]):
+        return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
+    return np.hstack(parts)
+
+
+def run_sums(values: Floats, bounds: Ints) -> Floats:
+    """The sum of the values between each bound and the next."""
+    sums, filled = np.zeros(len(bounds) - 1), bounds[1:] > bounds[:-1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums[filled] = np.add.reduceat(values[: bounds[-1]], bounds[:-1][filled])
+    return sums
+
+
 def has_one_entry_a_row(matrix: Matrix) -> bool:
     """Whether this is a CSR matrix whose entries line up with its rows."""
     if not (sparse.issparse(matrix) and matrix.format == "csr" and matrix.nnz == matrix.shape[0]):

@@ -13,7 +13,7 @@ from pysvydomain.arrays import Bools, Floats, Ints, Matrix, product
 
 # From this many rows on, a pass over them costs more than setting up a sparse product does.
 MANY_ROWS = 50_000
-# From this many entries on, a loop over the groups beats a copy of their matrix for each row.
+# From this many entries on, a loop over the groups' matrices beats one product over all rows.
 LARGE_MATRIX = 1_000
 
 
@@ -132,14 +132,16 @@ class Groups:
         """Each row's vector times its group's matrix, with any leading axes. Zero in no group."""
         if self.count == 1 and self.complete:
             return vectors @ matrices[..., 0, :, :]
-        if matrices[..., :1, :, :].size < LARGE_MATRIX:
-            picked = matrices[..., self.codes, :, :]
-            products = (vectors[..., None, :] @ picked)[..., 0, :]
-            return products if self.complete else np.where(self.inside[:, None], products, 0.0)
-        products = np.zeros((*matrices.shape[:-3], len(self.codes), matrices.shape[-1]))
-        for group, rows in enumerate(self.members()):
-            products[..., rows, :] = vectors[..., rows, :] @ matrices[..., group, :, :]
-        return products
+        *leading, _, height, width = matrices.shape
+        if math.prod(leading) * height * width >= LARGE_MATRIX:
+            products = np.zeros((*leading, len(self.codes), width))
+            for group, rows in enumerate(self.members()):
+                products[..., rows, :] = vectors[..., rows, :] @ matrices[..., group, :, :]
+            return products
+        if not leading:
+            return self.blocks(vectors) @ matrices.reshape(self.count * height, width)
+        picked = (vectors[..., None, :] @ matrices[..., self.codes, :, :])[..., 0, :]
+        return np.where(self.inside[:, None], picked, 0.0)
 
     def matrix(self, values: Floats | None = None) -> Matrix:
         """The sparse rows × groups matrix with each row's value, or 1, in its group's column."""

@@ -100,7 +100,7 @@ def fixed_intercepts_500_levels():
     return domain_race(sv.svydomain_greg, "y ~ x1 + {} + factor(domain)", check_greg)
 
 
-# Each of the five groups has its own 500 coefficients, and solving for them takes most of the time.
+# Each of the five groups has its own 500 coefficients.
 @row("5 levels", within=100, megabytes=200)
 def group_greg_500_levels():
     return domain_race(

@@ -61,7 +61,7 @@ class BlockedBasis:
         found = None
         if sparse.issparse(x) and z.shape[1] == 1 and (z == 1).all():
             found = _thin_residuals(x, groups, weights)
-        common, columns = found or _residuals(dense(x), block_product(z, groups, slopes), weights)
+        common, columns = found or _residuals(dense(x), groups.times_own(z, slopes), weights)
         return cls(overall, roots, vectors * ~full, slopes, common), columns
 
     @property
@@ -76,11 +76,11 @@ class BlockedBasis:
         known = groups.inside & self.overall.estimable(z)
         if self.gaps.any():
             q = z @ self.overall.transform
-            outside = np.linalg.norm(block_product(q, groups, self.gaps), axis=1)
+            outside = np.linalg.norm(groups.times_own(q, self.gaps), axis=1)
             known &= outside <= 1e-6 * np.linalg.norm(q, axis=1)
         if self.common.aliased.any():
             x = dense(x)
-            rest = x - block_product(z, groups, self.slopes)
+            rest = x - groups.times_own(z, self.slopes)
             known &= self.common.estimable(np.where(np.abs(rest) <= 1e-9 * np.abs(x), 0.0, rest))
         return known
 
@@ -110,13 +110,6 @@ def block_sums(left: Floats, right: Matrix, groups: Groups, weights: Floats) -> 
         return np.array([left[rows].T * weights[rows] @ right[rows] for rows in groups.members()])
     sums = dense(groups.blocks(left * weights[:, None]).T @ right)
     return sums.reshape(groups.count, left.shape[1], right.shape[1])
-
-
-def block_product(z: Floats, groups: Groups, matrices: Floats) -> Floats:
-    """Each row of z times its group's matrix, or zero for a row in no group."""
-    if matrices[:1].size >= LARGE_MATRIX:
-        return groups.times_own(z, matrices)
-    return groups.blocks(z) @ matrices.reshape(groups.count * z.shape[1], matrices.shape[2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +148,7 @@ def fit_blocked(
     groups = Groups(groups.codes[order], groups.count)
     basis, columns = BlockedBasis.of(x, z, groups, w)
     sampled = renumber(groups.codes, groups.count)[1]
-    own = SortedEffects(block_product(z, groups, basis.roots).T.copy(), groups.sizes[sampled])
+    own = SortedEffects(groups.times_own(z, basis.roots).T.copy(), groups.sizes[sampled])
     shift = np.zeros(len(y)) if offset is None else offset[order]
     c = family - 1 if isinstance(family, int) else 1
     start: Floats = np.zeros((len(sampled), c * len(own.z)))

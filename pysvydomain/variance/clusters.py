@@ -6,7 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Ints, Matrix, has_one_entry_a_row, product, scale_rows
+from pysvydomain.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    has_one_entry_a_row,
+    product,
+    run_sums,
+    scale_rows,
+)
 from pysvydomain.groups import Groups
 
 
@@ -38,7 +46,7 @@ class Clusters:
             return self.totals(matrix, scale)
         runs = self._as_runs(matrix if scale is None else scale_rows(matrix, scale))
         if runs.shape[1] == 1:
-            return _run_sums(runs.data, runs.indptr[self._adder.indptr])[:, None]
+            return run_sums(runs.data, runs.indptr[self._adder.indptr])[:, None]
         return stacked_runs(runs, self._adder.indptr).toarray()
 
     def _as_runs(self, matrix: Matrix) -> Matrix:
@@ -82,14 +90,6 @@ def stacked_runs(matrix: Matrix, bounds: Ints) -> Matrix:
     """Each run of a CSR matrix's rows as one row, whose repeated entries stand for their sum."""
     parts = (matrix.data, matrix.indices, matrix.indptr[bounds])
     return sparse.csr_array(parts, shape=(len(bounds) - 1, matrix.shape[1]))
-
-
-def _run_sums(values: Floats, bounds: Ints) -> Floats:
-    """The sum of the values between each bound and the next."""
-    sums, filled = np.zeros(len(bounds) - 1), bounds[1:] > bounds[:-1]
-    with np.errstate(invalid="ignore", over="ignore"):
-        sums[filled] = np.add.reduceat(values[: bounds[-1]], bounds[:-1][filled])
-    return sums
 
 
 def _joined(matrix: Matrix, bounds: Ints) -> Matrix:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pysvydomain.arrays import Bools, Floats, Ints, divide
+from pysvydomain.arrays import Bools, Floats, Ints, divide, run_sums
 from pysvydomain.groups import Groups
 from pysvydomain.variance.ranking import Ranking, first_place
 
@@ -59,8 +59,7 @@ class Distributions:
         counts = np.diff(ranking.bounds)
         filled = counts > 0
         starts, ends = ranking.bounds[:-1][filled], ranking.bounds[1:][filled]
-        sizes = np.zeros(len(counts))
-        sizes[filled] = np.add.reduceat(shares, starts)
+        sizes = run_sums(shares, ranking.bounds)
         shares *= np.repeat(divide(1.0 * (sizes > 0), sizes, 0.0), counts)
         # Taking the last domain's 1 off at each start keeps the sum small, and so its digits.
         first = shares[starts]

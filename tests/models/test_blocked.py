@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pysvydomain.groups import Groups
-from pysvydomain.models.blocked import block_product, fit_blocked
+from pysvydomain.models.blocked import fit_blocked
 from pysvydomain.models.families import get_family
 from pysvydomain.models.glm import fit_glm
 from pysvydomain.models.multinomial import class_probabilities, fit_multinomial
@@ -22,7 +22,7 @@ splits = pytest.mark.parametrize("own", [1, 2, 3])
 
 
 def predictor(fit, x, z, groups=G):
-    return x @ fit.coefficients + block_product(z, groups, fit.effects)
+    return x @ fit.coefficients + groups.times_own(z, fit.effects)
 
 
 def dummies(x, z):
@@ -76,6 +76,6 @@ def test_many_small_groups_that_barely_separate_still_settle():
     z = np.column_stack([np.ones(6_000), rng.normal(size=(6_000, 6))])
     y, w = 1.0 * (z[:, 1] + rng.logistic(size=6_000) > 0), rng.uniform(1, 3, 6_000)
     fit = fit_blocked(z[:, :0], z, groups, y, w, BINOMIAL)
-    residuals = y - BINOMIAL.mean(block_product(z, groups, fit.effects))[:, 0]
+    residuals = y - BINOMIAL.mean(groups.times_own(z, fit.effects))[:, 0]
     assert fit.convergence.separated
     assert_allclose(groups.sum(z, w * residuals), 0, atol=1e-4)

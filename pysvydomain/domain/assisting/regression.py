@@ -12,7 +12,7 @@ from pysvydomain.domain.assisting.responses import values_or_codes
 from pysvydomain.domain.assisting.rows import ModelRows, ModelTerms
 from pysvydomain.errors import SurveyError
 from pysvydomain.models.basis import Basis
-from pysvydomain.models.blocked import BlockedBasis, block_product, fit_blocked
+from pysvydomain.models.blocked import BlockedBasis, fit_blocked
 from pysvydomain.models.families import get_family
 from pysvydomain.models.glm import fit_glm
 from pysvydomain.models.mixed.fit import MixedFit
@@ -56,7 +56,7 @@ class Regression:
         """The rows × K means, with zero for each coefficient that the sample can't determine."""
         eta = rows.x @ self.coefficients
         for term, effects in zip(rows.terms, self.effects, strict=True):
-            eta += block_product(term.z, term.groups, effects)
+            eta += term.groups.times_own(term.z, effects)
         if rows.offset is not None:
             eta += rows.offset[:, None]
         if self.classes is None:

@@ -17,7 +17,7 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from pysvydomain.arrays import Floats, Matrix, dense, product, scale_rows
+from pysvydomain.arrays import Floats, Matrix, dense, hstack, product, scale_rows
 from pysvydomain.domain.assisting.regression import Regression
 from pysvydomain.domain.assisting.rows import ModelRows
 from pysvydomain.groups import Groups
@@ -40,8 +40,7 @@ class Part:
         """Each row's Kronecker product of its c numbers and its columns."""
         if by_class.shape[1] == 1:
             return self.values if (by_class == 1).all() else scale_rows(self.values, by_class[:, 0])
-        scaled = [scale_rows(self.values, column) for column in by_class.T]
-        return sparse.hstack(scaled, "csr") if sparse.issparse(self.values) else np.hstack(scaled)
+        return hstack([scale_rows(self.values, column) for column in by_class.T])
 
     def times(self, by_class: Floats) -> Matrix:
         """The same, placed among the parameters of all groups."""

@@ -12,7 +12,7 @@ from pysvydomain.domain.problem import Problem
 from pysvydomain.domain.regression.auxiliary import Auxiliary
 from pysvydomain.domain.regression.sums import centre_in_place, diagonals, one_set, product_sums
 from pysvydomain.groups import LARGE_MATRIX, Groups
-from pysvydomain.models.blocked import block_product, block_sums
+from pysvydomain.models.blocked import block_sums
 from pysvydomain.models.least_squares import LeastSquares, Solution
 from pysvydomain.results.layout import Note
 from pysvydomain.variance.replicates import ReplicateWeights
@@ -141,8 +141,7 @@ class Products:
     def sample(self) -> Floats:
         """D × q × q: the weighted sums over the sample (eq. 3.1)."""
         if self._wide:
-            weights = self.weights if self.scale is None else self.weights * self.scale
-            return block_sums(self.v, self.v, self.observed, weights)
+            return block_sums(self.v, self.v, self.observed, self._scaled_weights)
         return product_sums(one_set(self.weights), self.observed, self.v, self.scale)[0]
 
     @cached_property
@@ -175,16 +174,19 @@ class Products:
     def influences(self, several: Floats, b: Floats) -> Iterator[Floats]:
         """The same for each a of a k × D × q stack."""
         several, b = np.nan_to_num(several), np.nan_to_num(b)
-        weights = self.weights if self.scale is None else self.weights * self.scale
         lefts: Iterable[Floats] = (along(self.v, self.domains, a) for a in several)
         if self._wide and len(several) > 1:
-            lefts = block_product(self.v, self.domains, several.transpose(1, 2, 0)).T
+            lefts = self.domains.times_own(self.v, several.transpose(1, 2, 0)).T
         right = along(self.v, self.domains, b)
         for a, left in zip(several, lefts, strict=True):
             values = left * right
             if self.predictions is not None:
                 values -= self.predictions.bilinear(self.domains, a, b)
-            yield values * weights
+            yield values * self._scaled_weights
+
+    @cached_property
+    def _scaled_weights(self) -> Floats:
+        return self.weights if self.scale is None else self.weights * self.scale
 
     @property
     def _wide(self) -> bool:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pysvydomain.arrays import Floats, Ints, Matrix, scale_rows
+from pysvydomain.arrays import Floats, Ints, Matrix, hstack, scale_rows
 from pysvydomain.errors import SurveyError, counted, listing
 from pysvydomain.formula import Factor, Variable
 from pysvydomain.models.latent import LATENT
@@ -31,13 +30,6 @@ def read_classes(data: ModelData, outcomes: dict[str, Variable], fewest: int) ->
             f'but {fewest} or more are needed. For two, use svyglm with family="binomial".'
         )
     return y
-
-
-def _stacked(parts: list[Matrix]) -> Matrix:
-    """The columns of all parts as rows, sparse if the first part is."""
-    if sparse.issparse(parts[0]):
-        return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr").T
-    return np.vstack([part.T for part in parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +75,7 @@ class Ordinal(Likelihood):
         )
 
     def scores(self, x: Matrix, residuals: Floats) -> Matrix:
-        return _stacked([scale_rows(x[:, 1:], residuals[:, 0]), residuals[:, 1:]])
+        return hstack([scale_rows(x[:, 1:], residuals[:, 0]), residuals[:, 1:]]).T
 
     def means(self, x: Floats, offset: Floats | None, beta: Floats) -> tuple[Floats, Floats]:
         law, slopes = LATENT[self.method], x.shape[1] - 1
@@ -140,7 +132,7 @@ class Multinomial(Likelihood):
         )
 
     def scores(self, x: Matrix, residuals: Floats) -> Matrix:
-        return _stacked([scale_rows(x, column) for column in residuals.T])
+        return hstack([scale_rows(x, column) for column in residuals.T]).T
 
     def means(self, x: Floats, offset: Floats | None, beta: Floats) -> tuple[Floats, Floats]:
         count = len(self.levels)
